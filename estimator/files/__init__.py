@@ -1,0 +1,1 @@
+"""Text files as people's editors and spreadsheets save and open them."""

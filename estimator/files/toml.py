@@ -1,0 +1,117 @@
+"""TOML files, checked against a schema, with errors in the user's own terms."""
+
+import re
+import tomllib
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from estimator.files.text import decode, read_bytes
+from estimator.messages import InputError, quote, suggest
+
+MAX_BYTES = 1_000_000
+
+# What word processors and web pages put in place of plain spaces.
+_ODD_SPACES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None, "\ufeff": None})
+
+_EXPECTED = {
+    "string_type": "text in quotes",
+    "float_type": "a number",
+    "float_parsing": "a number",
+    "finite_number": "a finite number",
+    "int_type": "a whole number",
+    "int_parsing": "a whole number",
+    "int_from_float": "a whole number",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+    "list_type": "a list in square brackets",
+    "tuple_type": "a list in square brackets",
+    "dict_type": "a table",
+    "model_type": "a table",
+}
+
+
+class Schema(BaseModel):
+    """A table whose keys are all known."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, populate_by_name=True)
+
+
+SchemaT = TypeVar("SchemaT", bound=Schema)
+
+
+def read_text(path: Path) -> str:
+    return decode(read_bytes(path, MAX_BYTES), str(path))[0]
+
+
+def parse_toml(text: str, place: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(place, "brackets are nested too deeply. Flatten them.") from None
+    except ValueError as error:
+        plain = text.translate(_ODD_SPACES)
+        if plain != text:
+            return parse_toml(plain, place)
+        raise _syntax_error(str(error), text, place) from None
+
+
+def _syntax_error(reason: str, text: str, place: str) -> InputError:
+    found = re.search(r" \(at line (\d+), column \d+\)", reason)
+    if not found:
+        return InputError(place, f"this is not valid TOML ({reason}). Close every quote and bracket.")
+    line = text.split("\n")[int(found[1]) - 1].strip()
+    if re.search("[“”‘’]", line):
+        fix = 'Replace the curly quotes with plain ones (").'
+    elif "\\" in line:
+        fix = "Write paths with / in place of \\."
+    elif re.search(r"=\s*-?\d+,\d", line):
+        fix = "Write decimals with a point, as in 0.5."
+    elif "overwrite" in reason or "twice" in reason:
+        fix = "Give each name once."
+    else:
+        fix = 'Write name = value, with text and expressions in quotes, as in mu = "1/60".'
+    return InputError(f"{place}, line {found[1]}", f"cannot read {quote(line)}: {reason[: found.start()]}. {fix}")
+
+
+def validate(schema: type[SchemaT], content: Mapping[str, Any], place: str) -> SchemaT:
+    try:
+        return schema.model_validate(content)
+    except ValidationError as failure:
+        # A misspelt key also shows as a missing one; the misspelling is the more useful to hear of.
+        error = min(failure.errors(), key=lambda e: e["type"] != "extra_forbidden")
+    path, keys = _follow(schema, error["loc"])
+    tables, key = path[:-1], path[-1] if path else ""
+    where = f"{place}, [{'.'.join(tables)}]" if tables else place
+    if error["type"] == "extra_forbidden":
+        raise InputError(where, f"{quote(key)} is not a setting here. {suggest(key, keys)}")
+    if error["type"] == "missing":
+        raise InputError(where, f"{quote(key)} is missing. Add it.")
+    if error["type"] == "literal_error":
+        choices = re.findall(r"'([^']*)'", error["ctx"]["expected"])
+        fix = suggest(str(error["input"]), choices)
+    elif error["type"] in _EXPECTED:
+        fix = f"Give {_EXPECTED[error['type']]}."
+    else:
+        fix = error["msg"].removeprefix("Value error, ").replace("Input should", "It must") + "."
+    raise InputError(where, f"{key} cannot be {quote(error['input'])}. {fix}")
+
+
+def _follow(schema: type[Schema], location: tuple[int | str, ...]) -> tuple[list[str], list[str]]:
+    """The keys of a pydantic location without its type labels, and the keys allowed in the last table."""
+    path: list[str] = []
+    keys: list[str] = []
+    kind: Any = schema
+    for part in location:
+        if isinstance(kind, type) and issubclass(kind, Schema):
+            fields = {field.alias or name: field.annotation for name, field in kind.model_fields.items()}
+            keys, kind = list(fields), fields.get(str(part))
+        elif typing.get_origin(kind) is dict:
+            kind = typing.get_args(kind)[1]
+        else:
+            break
+        path.append(str(part))
+    return path, keys

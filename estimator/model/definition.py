@@ -1,0 +1,113 @@
+"""What a model is: compartments, the flows between them, and parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import sympy as sp
+
+from estimator.messages import InputError
+from estimator.model.expressions import TIME, names_in, symbol
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People moving at `rate`. No source is a birth; no target is a death."""
+
+    name: str
+    source: str | None
+    target: str | None
+    rate: sp.Expr
+
+    @property
+    def route(self) -> str:
+        return f"{self.source or ''} -> {self.target or ''}".strip()
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    description: str = ""
+    low: float = 0.0
+    high: float = math.inf
+    unit: str = ""
+    prior: str | float | None = None
+    published: float | None = None
+
+    def check(self, value: float, place: str) -> float:
+        if not self.low <= value <= self.high:
+            raise InputError(
+                place, f"{self.name} = {value:g} is outside its range. Give a value {self.range_text}."
+            )
+        return value
+
+    @property
+    def range_text(self) -> str:
+        return f"of {self.low:g} or more" if self.high == math.inf else f"from {self.low:g} to {self.high:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A compartmental model. `text` is the file it came from, and `place` names that file in messages."""
+
+    name: str
+    compartments: tuple[str, ...]
+    infected: tuple[str, ...]
+    flows: tuple[Flow, ...]
+    parameters: Mapping[str, Parameter]
+    disease_free: Mapping[str, sp.Expr] = field(default_factory=dict)
+    derived: Mapping[str, sp.Expr] = field(default_factory=dict)
+    new_infections: tuple[str, ...] | None = None
+    description: str = ""
+    text: str = field(default="", repr=False)
+    place: str = ""
+
+    @cached_property
+    def equations(self) -> dict[str, sp.Expr]:
+        """Each compartment's rate of change."""
+        return {
+            name: sp.Add(*(f.rate * ((f.target == name) - (f.source == name)) for f in self.flows))
+            for name in self.compartments
+        }
+
+    @cached_property
+    def _rate_names(self) -> set[str]:
+        return names_in(*(flow.rate for flow in self.flows))
+
+    @property
+    def rate_parameters(self) -> tuple[str, ...]:
+        """The parameters that the equations need, which may be fewer than R0 needs."""
+        return tuple(name for name in self.parameters if name in self._rate_names)
+
+    @property
+    def active(self) -> tuple[str, ...]:
+        """The compartments that act on the system. The others only accumulate."""
+        return tuple(c for c in self.compartments if c in self._rate_names or c in self.infected)
+
+    @property
+    def uses_time(self) -> bool:
+        return TIME.name in self._rate_names
+
+    def substitute(self, values: Mapping[str, float | sp.Expr]) -> "Model":
+        """The model with names replaced by exact numbers or expressions, less any flow that vanishes."""
+        exact = {symbol(k): v if isinstance(v, sp.Expr) else sp.Rational(str(v)) for k, v in values.items()}
+        flows = [replace(flow, rate=flow.rate.xreplace(exact)) for flow in self.flows]
+        for flow in flows:
+            if flow.rate.has(sp.zoo, sp.nan):
+                zeros = ", ".join(f"{name} = 0" for name, value in values.items() if value == 0)
+                raise InputError(
+                    self.place, f"the rate of {flow.name} divides by zero ({zeros}). Give a positive value."
+                )
+        return replace(
+            self,
+            flows=tuple(flow for flow in flows if flow.rate != 0),
+            parameters={name: p for name, p in self.parameters.items() if name not in values},
+            disease_free={name: value.xreplace(exact) for name, value in self.disease_free.items()},
+            derived={name: value.xreplace(exact) for name, value in self.derived.items()},
+        )
+
+    def for_analysis(self, fixed: Mapping[str, float]) -> "Model":
+        """The model at t = 0, less the flows that `fixed` turns off: without births, it may be closed."""
+        zeros = {name: 0 for name, value in fixed.items() if value == 0 and name in self.parameters}
+        return self.substitute({**zeros, TIME.name: 0})

@@ -1,0 +1,226 @@
+"""A whitelist parser from users' arithmetic to sympy. Nothing here evaluates text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from typing import NoReturn
+
+import sympy as sp
+
+from estimator.messages import InputError, listing, quote, suggest
+
+MAX_LENGTH = 4000
+MAX_SIZE = 5000
+MAX_DEPTH = 40
+MAX_EXPONENT = 100
+
+FUNCTIONS: dict[str, Callable[..., sp.Expr]] = {
+    "exp": sp.exp,
+    "log": sp.log,
+    "ln": sp.log,
+    "sqrt": sp.sqrt,
+    "sin": sp.sin,
+    "cos": sp.cos,
+    "tanh": sp.tanh,
+    "abs": sp.Abs,
+    "min": sp.Min,
+    "max": sp.Max,
+}
+
+_NAME = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>{_NAME})"
+    r"|`(?P<quoted>[^`]+)`|(?P<sign>\*\*|\S))"
+)
+# Signs as typeset papers print them. Powers go first, since normalising would turn I² into the name I2.
+_TYPESET = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/", "²": "^2", "³": "^3"})
+
+
+def symbol(name: str) -> sp.Symbol:
+    return sp.Symbol(name, real=True)
+
+
+TIME = symbol("t")
+
+
+def names_in(*expressions: sp.Basic) -> set[str]:
+    return {s.name for expression in expressions for s in expression.free_symbols}
+
+
+def normalise(text: str) -> str:
+    """One spelling for characters that look alike, such as the micro sign and mu."""
+    return unicodedata.normalize("NFKC", text.translate(_TYPESET)).strip()
+
+
+def checked_name(text: str, place: str) -> str:
+    name = normalise(text)
+    if not re.fullmatch(_NAME, name) or len(name) > 60:
+        raise InputError(
+            place, f"{quote(text)} cannot be a name. Use up to 60 letters, digits and _, starting with a letter."
+        )
+    return name
+
+
+def require_known(expression: sp.Expr, known: Iterable[str], what: str, place: str) -> None:
+    allowed = list(known)
+    for name in sorted(names_in(expression) - set(allowed)):
+        raise InputError(place, f"{quote(name)} is not {what}. {suggest(name, allowed)}")
+
+
+def parse_expression(source: str | float, place: str, defined: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
+    """The expression, with the names in `defined` written out."""
+    parser = _Parser(source, place, defined)
+    return parser.finish(parser.sum())
+
+
+def parse_constant(source: str | float, place: str) -> float:
+    """A number, or arithmetic on numbers such as 1/60."""
+    return _constant(parse_expression(source, place), source, place)
+
+
+def parse_call(source: str, place: str) -> tuple[str, list[float]]:
+    """`name(a, b)` with constant arguments, the form in which distributions are written."""
+    parser = _Parser(source, place)
+    name = parser.take()[1]
+    arguments = [parser.finish(argument) for argument in parser.arguments()]
+    return name, [_constant(argument, source, place) for argument in arguments]
+
+
+def called_name(source: str | float) -> str | None:
+    """The name in text that begins `name(`."""
+    found = re.match(rf"\s*({_NAME})\s*\(", source) if isinstance(source, str) else None
+    return found[1] if found else None
+
+
+def _constant(expression: sp.Expr, source: str | float, place: str) -> float:
+    if expression.free_symbols:
+        name = min(names_in(expression))
+        raise InputError(place, f"{quote(source)} uses the name {quote(name)}. Only numbers can be used here.")
+    return float(expression)
+
+
+class _Parser:
+    """Recursive descent, with one method for each level of precedence."""
+
+    def __init__(self, source: str | float, place: str, defined: Mapping[str, sp.Expr] | None = None) -> None:
+        self.text, self.place, self.defined = str(source), place, defined or {}
+        self.depth = self.size = 0
+        if len(self.text) > MAX_LENGTH:
+            self.fail(f"it is over {MAX_LENGTH} characters long. Name its parts under [derived]")
+        if isinstance(source, float) and not math.isfinite(source):
+            self.fail("it is not finite. Give a number")
+        found = _TOKEN.finditer(normalise(self.text))
+        self.tokens = [("end", ""), *reversed([(str(m.lastgroup), m[str(m.lastgroup)]) for m in found])]
+
+    def fail(self, reason: str) -> NoReturn:
+        raise InputError(self.place, f"cannot read {quote(self.text)}: {reason}.")
+
+    def take(self) -> tuple[str, str]:
+        return self.tokens.pop() if len(self.tokens) > 1 else self.tokens[0]
+
+    def accept(self, *signs: str) -> str | None:
+        kind, text = self.tokens[-1]
+        return self.take()[1] if kind == "sign" and text in signs else None
+
+    def unexpected(self, kind: str, text: str) -> NoReturn:
+        if kind == "end":
+            self.fail("it ends too early. Complete it, and close every bracket")
+        if kind != "sign" or text == "(":
+            self.fail(f"an operator is missing before {quote(text)}. Write * to multiply")
+        if text == ",":
+            self.fail("a comma is out of place. Write decimals with a point, as in 0.5")
+        self.fail(f"{quote(text)} is not allowed there. Use numbers, names, + - * / ^ and round brackets")
+
+    def finish(self, expression: sp.Expr) -> sp.Expr:
+        if self.tokens[-1][0] != "end":
+            self.unexpected(*self.take())
+        return self.real(expression)
+
+    def real(self, expression: sp.Expr) -> sp.Expr:
+        """The expression, if its numbers are finite, real and small enough to keep exact arithmetic quick."""
+        if expression.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.I) or (
+            expression.is_number and not (expression.is_real and abs(expression.evalf()) < 1e300)
+        ):
+            self.fail("it has no finite real value. Check for a division by zero or a root of a negative")
+        if any(max(abs(r.p), r.q).bit_length() > 4000 for r in expression.atoms(sp.Rational)):
+            self.fail("its numbers have too many digits. Round them")
+        if any(p.exp.is_number and abs(p.exp) > MAX_EXPONENT for p in expression.atoms(sp.Pow)):
+            self.fail(f"a power is too high. Keep exponents within {MAX_EXPONENT}")
+        return expression
+
+    def sum(self) -> sp.Expr:
+        terms = [self.product()]
+        while sign := self.accept("+", "-"):
+            terms.append(self.product() if sign == "+" else -self.product())
+        return sp.Add(*terms)
+
+    def product(self) -> sp.Expr:
+        factors = [self.signed()]
+        while sign := self.accept("*", "/"):
+            factors.append(self.signed() if sign == "*" else 1 / self.signed())
+        return sp.Mul(*factors)
+
+    def signed(self) -> sp.Expr:
+        self.depth += 1
+        if self.depth > MAX_DEPTH:
+            self.fail(f"it is nested over {MAX_DEPTH} deep. Name its parts under [derived]")
+        sign = self.accept("+", "-")
+        value = self.signed() if sign else self.power()
+        self.depth -= 1
+        return -value if sign == "-" else value
+
+    def power(self) -> sp.Expr:
+        base = self.atom()
+        if not self.accept("^", "**"):
+            return base
+        exponent = self.real(self.signed())
+        if exponent.is_number and abs(exponent) > MAX_EXPONENT:
+            self.fail(f"a power is too high. Keep exponents within {MAX_EXPONENT}")
+        if base.is_number and exponent.is_number and not exponent.is_Integer:
+            base = base.evalf(17)  # an exact root would have sympy factorise the number
+        return self.real(self.real(base) ** exponent)
+
+    def atom(self) -> sp.Expr:
+        kind, text = self.take()
+        if kind == "number":
+            if len(text) > 60 or abs(int(text.lower().partition("e")[2] or 0)) > 300:
+                self.fail(f"the number {quote(text)} is out of range. Keep it between 1e-300 and 1e300")
+            return sp.Rational(text)
+        if kind == "name" and self.tokens[-1] == ("sign", "("):
+            return self.call(text)
+        if kind in ("name", "quoted"):
+            return self.named(text)
+        if text != "(":
+            self.unexpected(kind, text)
+        inner = self.sum()
+        if not self.accept(")"):
+            self.unexpected(*self.take())
+        return inner
+
+    def named(self, name: str) -> sp.Expr:
+        value = self.defined.get(name, symbol(name))
+        self.size += sum(1 for _ in sp.preorder_traversal(value))
+        if self.size > MAX_SIZE:
+            self.fail(f"written out, it has over {MAX_SIZE} parts. Simplify it")
+        return value
+
+    def call(self, name: str) -> sp.Expr:
+        if name not in FUNCTIONS:
+            self.fail(f"{quote(name)} is not a function. Write * to multiply, or use {listing(FUNCTIONS, last='or')}")
+        arguments = [self.real(argument) for argument in self.arguments()]
+        if (len(arguments) > 1) != (name in ("min", "max")):
+            self.fail(f"{name} has {len(arguments)} arguments. Give min and max two or more, and the others one")
+        if name in ("min", "max") and names_in(*arguments):
+            return FUNCTIONS[name](*arguments, evaluate=False)  # comparing symbolic arguments is slow
+        return self.real(FUNCTIONS[name](*arguments))
+
+    def arguments(self) -> list[sp.Expr]:
+        if not self.accept("("):
+            self.unexpected(*self.take())
+        found = [self.sum()]
+        while self.accept(","):
+            found.append(self.sum())
+        if not self.accept(")"):
+            self.unexpected(*self.take())
+        return found

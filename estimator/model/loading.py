@@ -1,0 +1,227 @@
+"""Reading a model file, built in or a user's."""
+
+import graphlib
+import math
+import re
+from collections.abc import Iterable, Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Annotated, Any
+
+import sympy as sp
+from pydantic import Field, PlainValidator
+
+from estimator.files.toml import Schema, parse_toml, read_text, validate
+from estimator.messages import InputError, listing, quote, suggest
+from estimator.model.definition import Flow, Model, Parameter
+from estimator.model.equations import flows_from_equations
+from estimator.model.expressions import (
+    checked_name,
+    names_in,
+    normalise,
+    parse_constant,
+    parse_expression,
+    require_known,
+)
+
+MAX_COMPARTMENTS = 200
+RESERVED = {"t": "time", "R0": "the reproduction number", "chain": "results", "draw": "results"}
+
+_BUILTIN = resources.files("estimator.model") / "builtin"
+
+
+def _number_or_text(value: Any) -> str | int | float:
+    value = value.item() if hasattr(value, "item") else value
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("Give a number, or an expression in quotes")
+    return value
+
+
+NumberOrText = Annotated[Any, PlainValidator(_number_or_text)]
+
+
+class _ParameterTable(Schema):
+    description: str = ""
+    range: Annotated[list[float], Field(min_length=2, max_length=2)] = Field(default=[0.0, math.inf])
+    unit: str = ""
+    prior: NumberOrText | None = None
+    published: NumberOrText | None = None
+
+
+class _ModelFile(Schema):
+    name: str | None = None
+    description: str = ""
+    compartments: list[str] = Field(min_length=1, max_length=MAX_COMPARTMENTS)
+    infected: list[str] = Field(min_length=1)
+    new_infections: list[str] | None = None
+    disease_free: dict[str, NumberOrText] = Field(default={})
+    flows: dict[str, str] = Field(default={})
+    equations: dict[str, NumberOrText] = Field(default={})
+    parameters: dict[str, _ParameterTable] = Field(default={})
+    derived: dict[str, NumberOrText] = Field(default={})
+
+
+def builtin_names() -> list[str]:
+    return sorted(entry.name.removesuffix(".toml") for entry in _BUILTIN.iterdir())
+
+
+def load_model(source: "str | Path | Model", folder: Path = Path(), place: str = "model") -> Model:
+    """A built-in model by name, or a model file by its path from `folder`."""
+    if isinstance(source, Model):
+        return source
+    if isinstance(source, str) and source in builtin_names():
+        return parse_model((_BUILTIN / f"{source}.toml").read_text(encoding="utf-8"), source)
+    path = folder / source
+    if not path.suffix and not path.is_file():
+        raise InputError(
+            place, f"{quote(source)} is not a built-in model or a file. {suggest(str(source), builtin_names())}"
+        )
+    return parse_model(read_text(path), str(path))
+
+
+def parse_model(text: str, place: str = "model") -> Model:
+    """A model from the text of a model file."""
+    file = validate(_ModelFile, parse_toml(text, place), place)
+    compartments = _new_names(file.compartments, (), f"{place}, compartments")
+    derived = _derived(file, compartments, f"{place}, [derived]")
+    flows = _flows(file, compartments, derived, place)
+    disease_free = {
+        _compartment(name, compartments, f"{place}, disease_free"): parse_expression(value, f"{place}, disease_free", derived)
+        for name, value in file.disease_free.items()
+    }
+    used = names_in(*(flow.rate for flow in flows), *disease_free.values())
+    for name in sorted(used & RESERVED.keys() - {"t"}):
+        raise InputError(place, f"{quote(name)} is reserved for {RESERVED[name]}. Rename it in the rates.")
+    parameters = _parameters(file, used - {*compartments, "t"}, names_in(*derived.values()), place)
+    for name in parameters.keys() & {*compartments, *derived}:
+        raise InputError(f"{place}, [parameters]", f"{quote(name)} is already in use. Remove or rename it.")
+    for value in disease_free.values():
+        require_known(value, parameters, "a parameter", f"{place}, disease_free")
+    for name, value in derived.items():
+        known = [*parameters, *compartments, "R0", "t"]
+        require_known(value, known, "in the model or its [parameters]", f"{place}, [derived] {name}")
+    infected = {_compartment(name, compartments, f"{place}, infected") for name in file.infected}
+    return Model(
+        name=file.name or Path(place).stem,
+        compartments=compartments,
+        infected=tuple(name for name in compartments if name in infected),
+        flows=flows,
+        parameters=parameters,
+        disease_free=disease_free,
+        derived=derived,
+        new_infections=_new_infections(file, flows, infected, f"{place}, new_infections"),
+        description=file.description,
+        text=text,
+        place=place,
+    )
+
+
+def find_flows(flows: Iterable[Flow], wanted: str, place: str) -> list[Flow]:
+    """The flow with this name, or all flows along a route such as "S -> E"."""
+    known = list(flows)
+    key = normalise(wanted).replace("→", "->").replace(" ", "")
+    found = [flow for flow in known if key in (flow.name, flow.route.replace(" ", ""))]
+    if not found:
+        choices = dict.fromkeys(flow.route if "->" in key else flow.name for flow in known)
+        raise InputError(place, f"{quote(wanted)} is not a flow of the model. {suggest(wanted, choices)}")
+    return found
+
+
+def _new_names(texts: Iterable[str], taken: Iterable[str], place: str) -> tuple[str, ...]:
+    names: list[str] = []
+    for text in texts:
+        name = checked_name(text, place)
+        if name in RESERVED:
+            raise InputError(place, f"{quote(name)} is reserved for {RESERVED[name]}. Choose another name.")
+        if name in names or name in taken:
+            raise InputError(place, f"{quote(name)} is already in use. Give each name once.")
+        names.append(name)
+    return tuple(names)
+
+
+def _compartment(text: str, compartments: tuple[str, ...], place: str) -> str:
+    name = normalise(text)
+    if name not in compartments:
+        raise InputError(place, f"{quote(name)} is not a compartment. {suggest(name, compartments)}")
+    return name
+
+
+def dependency_order(definitions: Mapping[str, set[str]], place: str) -> list[str]:
+    """Names ordered so that each follows those it uses."""
+    graph = {name: sorted(used & definitions.keys()) for name, used in definitions.items()}
+    try:
+        return list(graphlib.TopologicalSorter(graph).static_order())
+    except graphlib.CycleError as error:
+        circle = " -> ".join(reversed(error.args[1]))
+        raise InputError(place, f"these are defined in a circle: {circle}. Give one of them a value.") from None
+
+
+def _derived(file: _ModelFile, compartments: tuple[str, ...], place: str) -> dict[str, sp.Expr]:
+    sources = dict(zip(_new_names(file.derived, compartments, place), file.derived.values(), strict=True))
+    uses = {name: names_in(parse_expression(text, f"{place} {name}")) for name, text in sources.items()}
+    expanded: dict[str, sp.Expr] = {}
+    for name in dependency_order(uses, place):
+        expanded[name] = parse_expression(sources[name], f"{place} {name}", expanded)
+    return {name: expanded[name] for name in sources}
+
+
+def _flows(
+    file: _ModelFile, compartments: tuple[str, ...], derived: Mapping[str, sp.Expr], place: str
+) -> tuple[Flow, ...]:
+    if bool(file.flows) == bool(file.equations):
+        found = "both" if file.flows else "neither"
+        raise InputError(place, f"a model needs either [flows] or [equations], and this has {found}. Give one.")
+    if file.flows:
+        names = _new_names(file.flows, (), f"{place}, [flows]")
+        return tuple(
+            _flow(name, text, compartments, derived, f"{place}, [flows] {name}")
+            for name, text in zip(names, file.flows.values(), strict=True)
+        )
+    place = f"{place}, [equations]"
+    given = {
+        _compartment(name, compartments, place): parse_expression(text, f"{place} {name}", derived)
+        for name, text in file.equations.items()
+    }
+    if missing := [name for name in compartments if name not in given]:
+        raise InputError(place, f"there is no equation for {listing(missing)}. Give one for each compartment.")
+    return flows_from_equations({name: given[name] for name in compartments}, place)
+
+
+def _flow(name: str, text: str, compartments: tuple[str, ...], derived: Mapping[str, sp.Expr], place: str) -> Flow:
+    parts = re.fullmatch(r"([^:>]*)(?:->|→)([^:>]*):(.*)", normalise(text), re.DOTALL)
+    if not parts or parts[1].strip() == parts[2].strip():
+        raise InputError(
+            place, f'{quote(text)} is not a flow. Write "S -> I: rate", "-> S: rate" or "S ->: rate".'
+        )
+    source, target = (_compartment(end, compartments, place) if end.strip() else None for end in parts.group(1, 2))
+    return Flow(name, source, target, parse_expression(parts[3].strip(), place, derived))
+
+
+def _parameters(file: _ModelFile, needed: set[str], optional: set[str], place: str) -> dict[str, Parameter]:
+    place = f"{place}, [parameters]"
+    parameters = {}
+    for name, table in zip(_new_names(file.parameters, (), place), file.parameters.values(), strict=True):
+        if name not in needed | optional:
+            raise InputError(place, f"{quote(name)} is not used in the model. {suggest(name, sorted(needed))}")
+        low, high = table.range
+        if not low < high:
+            raise InputError(f"{place} {name}", f"the range {table.range} is empty. Write [low, high].")
+        published = None if table.published is None else parse_constant(table.published, f"{place} {name}")
+        parameters[name] = Parameter(name, table.description, low, high, table.unit, table.prior, published)
+        if published is not None:
+            parameters[name].check(published, f"{place} {name}")
+    return parameters | {name: Parameter(checked_name(name, place)) for name in sorted(needed - parameters.keys())}
+
+
+def _new_infections(
+    file: _ModelFile, flows: tuple[Flow, ...], infected: set[str], place: str
+) -> tuple[str, ...] | None:
+    if file.new_infections is None:
+        return None
+    named = [flow for wanted in file.new_infections for flow in find_flows(flows, wanted, place)]
+    for flow in named:
+        if flow.target not in infected:
+            raise InputError(
+                place, f"{flow.name} ({flow.route}) does not enter an infected compartment. Remove it from the list."
+            )
+    return tuple(flow.name for flow in named)

@@ -1,0 +1,71 @@
+"""Compiling numba source once, and keeping the machine code on disk.
+
+Source is copied into a folder named by its hash, and numba caches beside it. The package's own
+kernels go the same way, so nothing is written into the installation.
+"""
+
+import functools
+import hashlib
+import importlib.metadata
+import os
+import platform
+import shutil
+import sys
+import threading
+from importlib import resources
+from pathlib import Path
+from types import ModuleType
+
+import filelock
+import platformdirs
+
+_COMPILING = threading.Lock()
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("ESTIMATOR_CACHE") or platformdirs.user_cache_dir("estimator"))
+
+
+def load_kernel(package: str, name: str) -> ModuleType:
+    """One of the package's own numba files, compiled."""
+    return compile_module((resources.files(package) / f"{name}.py").read_text(encoding="utf-8"))
+
+
+@functools.cache
+def compile_module(source: str) -> ModuleType:
+    """Run `source`, whose functions have signatures and pass `cache=CACHE` to numba."""
+    versions = [importlib.metadata.version(name) for name in ("numba", "llvmlite", "numpy")]
+    identity = "\n".join([source, sys.version, platform.machine(), *versions])
+    name = f"estimator_{hashlib.sha256(identity.encode()).hexdigest()[:24]}"
+    with _COMPILING:
+        try:
+            return _through_cache(source, cache_folder() / name)
+        except OSError:  # a read-only or full disk costs time, and nothing else
+            return _run(source, name, None)
+
+
+def _through_cache(source: str, folder: Path) -> ModuleType:
+    folder.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+    path, seal = folder / "source.py", folder / "checksum"
+    with filelock.FileLock(folder.with_suffix(".lock")):
+        # Numba does not verify what it loads, and damaged machine code would crash the process.
+        if not (seal.is_file() and seal.read_bytes() == _checksum(folder)):
+            shutil.rmtree(folder, ignore_errors=True)
+            folder.mkdir(exist_ok=True)
+            path.write_text(source, encoding="utf-8")
+        module = _run(source, folder.name, path)
+        seal.write_bytes(_checksum(folder))
+    return module
+
+
+def _checksum(folder: Path) -> bytes:
+    files = sorted(p for p in folder.rglob("*") if p.is_file() and p.name != "checksum")
+    return hashlib.sha256(b"".join(p.name.encode() + p.read_bytes() for p in files)).digest()
+
+
+def _run(source: str, name: str, path: Path | None) -> ModuleType:
+    module = sys.modules[name] = ModuleType(name)
+    module.__dict__.update(CACHE=path is not None, __file__=str(path))
+    # The source is ours: it is printed from parsed expressions, under names that we chose.
+    exec(compile(source, str(path or name), "exec"), module.__dict__)
+    return module
