@@ -8,7 +8,7 @@ from functools import cached_property
 import sympy as sp
 
 from estimator.messages import InputError
-from estimator.model.expressions import TIME, names_in, symbol
+from estimator.model.expressions import FROZEN_TIME, TIME, names_in, symbol
 
 
 @dataclass(frozen=True)
@@ -108,6 +108,9 @@ class Model:
         )
 
     def for_analysis(self, fixed: Mapping[str, float]) -> "Model":
-        """The model at t = 0, less the flows that `fixed` turns off: without births, it may be closed."""
+        """The model with its clock stopped at `time`, less the flows that `fixed` turns off.
+
+        Zeros matter to the structure: without births, for one, a model is closed.
+        """
         zeros = {name: 0 for name, value in fixed.items() if value == 0 and name in self.parameters}
-        return self.substitute({**zeros, TIME.name: 0})
+        return self.substitute({**zeros, TIME.name: FROZEN_TIME})

@@ -42,6 +42,7 @@ def symbol(name: str) -> sp.Symbol:
 
 
 TIME = symbol("t")
+FROZEN_TIME = symbol("time")  # stands for t where rates are held at one moment
 
 
 def names_in(*expressions: sp.Basic) -> set[str]:

@@ -25,19 +25,19 @@ from estimator.model.expressions import (
 )
 
 MAX_COMPARTMENTS = 200
-RESERVED = {"t": "time", "R0": "the reproduction number", "chain": "results", "draw": "results"}
+RESERVED = {"t": "time", "time": "results (write t for time)", "R0": "the reproduction number", "chain": "results", "draw": "results"}
 
 _BUILTIN = resources.files("estimator.model") / "builtin"
 
 
-def _number_or_text(value: Any) -> str | int | float:
+def number_or_text(value: Any) -> str | int | float:
     value = value.item() if hasattr(value, "item") else value
     if isinstance(value, bool) or not isinstance(value, str | int | float):
         raise ValueError("Give a number, or an expression in quotes")
     return value
 
 
-NumberOrText = Annotated[Any, PlainValidator(_number_or_text)]
+NumberOrText = Annotated[Any, PlainValidator(number_or_text)]
 
 
 class _ParameterTable(Schema):

@@ -1,9 +1,11 @@
 """Sympy expressions as NumPy functions of named values."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
+from sympy.printing.numpy import NumPyPrinter
 
 from estimator.arrays import Floats, Values
 from estimator.model.expressions import names_in, symbol
@@ -27,12 +29,21 @@ class Formulas:
     def __init__(self, expressions: Sequence[sp.Expr]) -> None:
         self.names = sorted(names_in(*expressions))
         arguments, safe = anonymise(expressions, self.names)
-        self._function = sp.lambdify(arguments, [inexact(e) for e in safe], "numpy", cse=True, docstring_limit=0)
+        # Given NumPy's own namespace, lambdify would import every one of its lazy submodules.
+        printer = NumPyPrinter({"fully_qualified_modules": True, "inline": True})
+        self.function = sp.lambdify(
+            arguments,
+            [inexact(e) for e in safe],
+            [{"numpy": np, "functools": functools}],
+            printer=printer,
+            cse=lambda found: sp.cse(found, order="none"),
+            docstring_limit=0,
+        )
 
     def __call__(self, values: Values, shape: int | tuple[int, ...]) -> Floats:
         """Shape (expressions, *shape). An undefined result is NaN or infinite, with no warning."""
         with np.errstate(all="ignore"):
-            results = self._function(*(np.asarray(values[name], dtype=float) for name in self.names))
+            results = self.function(*(np.asarray(values[name], dtype=float) for name in self.names))
         out = np.empty((len(results), *((shape,) if isinstance(shape, int) else shape)))
         for index, result in enumerate(results):
             out[index] = result

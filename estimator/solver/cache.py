@@ -26,16 +26,22 @@ def cache_folder() -> Path:
     return Path(os.environ.get("ESTIMATOR_CACHE") or platformdirs.user_cache_dir("estimator"))
 
 
-def load_kernel(package: str, name: str) -> ModuleType:
-    """One of the package's own numba files, compiled."""
-    return compile_module((resources.files(package) / f"{name}.py").read_text(encoding="utf-8"))
+@functools.cache
+def _kernel_sources() -> dict[str, str]:
+    files = sorted(resources.files("estimator.solver.kernels").iterdir(), key=lambda file: file.name)
+    return {file.name: file.read_text(encoding="utf-8") for file in files if file.name.endswith(".py")}
+
+
+def load_kernel(name: str) -> ModuleType:
+    """One of the files in `kernels`, compiled."""
+    return compile_module(_kernel_sources()[f"{name}.py"])
 
 
 @functools.cache
 def compile_module(source: str) -> ModuleType:
     """Run `source`, whose functions have signatures and pass `cache=CACHE` to numba."""
     versions = [importlib.metadata.version(name) for name in ("numba", "llvmlite", "numpy")]
-    identity = "\n".join([source, sys.version, platform.machine(), *versions])
+    identity = "\n".join([source, *_kernel_sources().values(), sys.version, platform.machine(), *versions])
     name = f"estimator_{hashlib.sha256(identity.encode()).hexdigest()[:24]}"
     with _COMPILING:
         try:

@@ -1,55 +1,80 @@
 """The compiled solver, with LSODA behind it for the draws that it finds stiff."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 
-from estimator.arrays import Floats, Values, select_draws, stack_values
+from estimator.arrays import Floats, Integers
 from estimator.solver.cache import compile_module, load_kernel
-from estimator.solver.lsoda import LsodaSolver, negligible_level
-from estimator.solver.source import right_hand_side_source
-from estimator.solver.system import RELATIVE_TOLERANCE, Solution, Status, System
+from estimator.solver.kernels import LANES
+from estimator.solver.lsoda import LsodaSolver
+from estimator.solver.source import right_hand_side_source, transposed_source
+from estimator.solver.system import Solution, Status, System, Task
 
 # Near this many steps, a block of draws costs about what LSODA needs for one.
-STEP_CAP = 20_000
+STEP_CAP = 10_000
 STEP_CAP_PER_STOP = 20
+
+
+@dataclass(frozen=True)
+class Recording(Solution):
+    """A solution with the steps that led to it."""
+
+    task: Task
+    tape: Floats
+    marks: Integers
 
 
 class CompiledSolver:
     def __init__(self, system: System) -> None:
         self.system = system
-        self._kernel = load_kernel("estimator.solver", "dormand_prince_kernel")
-        self.source = right_hand_side_source(system, self._kernel.LANES)
-        self._address = compile_module(self.source).right_hand_side.address
+        self.source = right_hand_side_source(system)
+        self._integrate = load_kernel("integrate").integrate
+        self._address = compile_module(self.source).function.address
         self._fallback = LsodaSolver(system)
 
-    def solve(
-        self,
-        values: Values,
-        initial: Floats,
-        stops: Floats,
-        *,
-        stretch: Floats | None = None,
-        tolerance: float = RELATIVE_TOLERANCE,
-    ) -> Solution:
-        """From `initial` (compartments, draws) at the first stop. A draw's times are `stops * stretch`."""
-        draws = initial.shape[1]
-        parameters = stack_values(values, self.system.parameters, draws)
-        initial = np.ascontiguousarray(initial, dtype=float)
-        stops = np.array(stops, dtype=float)
-        stretch = np.ones(draws) if stretch is None else np.array(stretch, dtype=float)
-        usable = np.isfinite(parameters.sum(axis=0) + initial.sum(axis=0) + stretch)
-        status = np.where(usable, Status.SOLVED.value, Status.SKIPPED.value).astype(np.int8)
-        states = np.empty((len(stops), len(self.system.rates), draws))
-        cap = STEP_CAP + STEP_CAP_PER_STOP * len(stops)
-        negligible = negligible_level(initial)
-        self._kernel.integrate(
-            self._address, stops, stretch, parameters, initial, negligible, tolerance, cap, states, status
+    def solve(self, task: Task) -> Solution:
+        solution = self._run(task, 0)
+        if solution.status.any():
+            solution.states[:, :, solution.status != Status.SOLVED] = np.nan
+            for draw in np.flatnonzero(solution.status == Status.STIFF):
+                self._fallback.solve_draw(task, int(draw), solution)
+        return solution
+
+    def record(self, task: Task) -> Recording:
+        """Solve for `pull_back`. LSODA leaves no record, so here a stiff draw counts as failed."""
+        blocks = -(-len(task.stretch) // LANES)
+        recording = self._run(task, blocks * (500 + 8 * len(task.stops)))
+        if recording.marks[-1, -1] > len(recording.tape):
+            recording = self._run(task, recording.marks[-1, -1])
+        if recording.status.any():
+            recording.states[:, :, recording.status != Status.SOLVED] = np.nan
+            recording.status[recording.status == Status.STIFF] = Status.FAILED
+        return recording
+
+    def _run(self, task: Task, tape_length: int) -> Recording:
+        rows, draws = task.floors.shape
+        run = Recording(
+            np.empty((len(task.stops), rows, draws)),
+            task.status(),
+            task,
+            np.empty((tape_length, (rows + 2) * LANES)),
+            np.empty((-(-draws // LANES), len(task.stops)), dtype=np.intp),
         )
-        if status.any():
-            states[:, :, ~usable] = np.nan
-            stiff = np.flatnonzero(status == Status.STIFF)
-            retried = self._fallback.solve(
-                select_draws(values, stiff), initial[:, stiff], stops, stretch=stretch[stiff], tolerance=tolerance
-            )
-            states[:, :, stiff] = retried.states
-            status[stiff[retried.status == Status.FAILED]] = Status.FAILED
-        return Solution(states, status)
+        cap = STEP_CAP + STEP_CAP_PER_STOP * len(task.stops)
+        inputs = task.stops, task.stretch, task.pieces, task.parameters, task.piecewise, task.initial, task.floors
+        self._integrate(self._address, *inputs, task.tolerance, cap, run.states, run.status, run.tape, run.marks)
+        return run
+
+    @cached_property
+    def _transposed_address(self) -> int:
+        return int(compile_module(transposed_source(self.system)).function.address)
+
+    def pull_back(self, recording: Recording, states_bar: Floats) -> tuple[Floats, Floats, Floats]:
+        """From a gradient for the states, those for the task's parameters, piecewise parameters and start."""
+        task = recording.task
+        bars = np.zeros_like(task.parameters), np.zeros_like(task.piecewise), np.zeros_like(task.initial)
+        inputs = task.pieces, task.parameters, task.piecewise, recording.tape, recording.marks, states_bar
+        load_kernel("adjoint").pull_back(self._address, self._transposed_address, *inputs, *bars)
+        return bars

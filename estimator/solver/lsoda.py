@@ -2,26 +2,22 @@
 
 import threading
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import ode
+from scipy.integrate import ODEintWarning, odeint
 
-from estimator.arrays import Floats, Values, stack_values
+from estimator.arrays import Floats
 from estimator.model.expressions import TIME
 from estimator.model.numeric import anonymise, inexact
-from estimator.solver.system import NEGLIGIBLE_SHARE, RELATIVE_TOLERANCE, Solution, Status, System
+from estimator.solver.system import Solution, Status, System, Task
 
 STEP_CAP = 20_000  # between two stops
 
 _NOT_REENTRANT = threading.Lock()
-
-
-def negligible_level(initial: Floats) -> Floats:
-    smallest = np.where(initial > 0, initial, np.inf).min(axis=0)
-    return NEGLIGIBLE_SHARE * np.where(np.isfinite(smallest), smallest, 1.0)
 
 
 class LsodaSolver:
@@ -29,10 +25,9 @@ class LsodaSolver:
         self.system = system
 
     @cached_property
-    def rates(self) -> Any:
-        """f(t, *compartments, *parameters), on plain floats."""
-        names = [TIME.name, *self.system.compartments, *self.system.parameters]
-        arguments, rates = anonymise(self.system.rates, names)
+    def _rates(self) -> Any:
+        arguments, rates = anonymise(self.system.rates, [TIME.name, *self.system.inputs])
+        # A state may stray just below zero, where a fractional power is undefined.
         guarded = [
             inexact(rate).replace(
                 lambda e: e.is_Pow and not e.exp.is_Integer, lambda e: sp.Max(e.base, 0, evaluate=False) ** e.exp
@@ -41,48 +36,41 @@ class LsodaSolver:
         ]
         return sp.lambdify(arguments, guarded, "math", cse=True, docstring_limit=0)
 
-    def solve(
-        self,
-        values: Values,
-        initial: Floats,
-        stops: Floats,
-        *,
-        stretch: Floats | None = None,
-        tolerance: float = RELATIVE_TOLERANCE,
-    ) -> Solution:
-        """From `initial` (compartments, draws) at the first stop. A draw's times are `stops * stretch`."""
-        draws = initial.shape[1]
-        parameters = stack_values(values, self.system.parameters, draws)
-        states = np.full((len(stops), len(self.system.rates), draws), np.nan)
-        status = np.full(draws, Status.FAILED, dtype=np.int8)
-        for draw in range(draws):
-            times = stops if stretch is None else stops * stretch[draw]
-            path = self._solve_one(parameters[:, draw].tolist(), initial[:, draw], times, tolerance)
-            if path is not None:
-                states[:, :, draw], status[draw] = path, Status.SOLVED
-        return Solution(states, status)
+    def slope(self, task: Task, draw: int, piece: int = 0) -> Callable[[Floats, float], list[float]]:
+        """The right-hand side f(state, t) of one draw."""
+        rates, count = self._rates, len(task.initial)
+        parameters = [*task.parameters[:, draw].tolist(), *task.piecewise[piece, :, draw].tolist()]
 
-    def _solve_one(self, parameters: list[float], initial: Floats, times: Floats, tolerance: float) -> Floats | None:
-        rates, count = self.rates, len(initial)
-        undefined = [np.nan] * len(self.system.rates)
-
-        def slope(t: float, state: Floats) -> Any:
+        def slope(state: Floats, t: float) -> list[float]:
             try:
-                return rates(t, *state.tolist()[:count], *parameters)
+                return list(rates(t, *state.tolist()[:count], *parameters))
             except (ArithmeticError, ValueError):
-                return undefined
+                return [np.nan] * len(state)
 
-        path = np.zeros((len(times), len(undefined)))
-        path[0, :count] = initial
+        return slope
+
+    def solve(self, task: Task) -> Solution:
+        solution = Solution(np.full((len(task.stops), *task.floors.shape), np.nan), task.status())
+        for draw in np.flatnonzero(solution.status == Status.SOLVED):
+            self.solve_draw(task, int(draw), solution)
+        return solution
+
+    def solve_draw(self, task: Task, draw: int, solution: Solution) -> None:
+        """Fill in one draw of `solution`, or mark it as failed."""
+        path, count = solution.states[:, :, draw], len(task.initial)
+        path[0], path[0, :count] = 0.0, task.initial[:, draw]
+        times = task.stops * task.stretch[draw]
         # LSODA's global error is larger than Dormand-Prince's at the same setting.
-        rtol = max(tolerance / 100, 1e-13)
-        with _NOT_REENTRANT, warnings.catch_warnings(action="ignore", category=UserWarning):
-            solver = ode(slope).set_integrator("lsoda", rtol=rtol, atol=rtol * negligible_level(initial), nsteps=STEP_CAP)
-            solver.set_initial_value(path[0].copy(), times[0])
-            for stop in range(1, len(times)):
-                path[stop] = solver.integrate(times[stop]) if times[stop] > solver.t else solver.y
-                if not (solver.successful() and np.isfinite(path[stop]).all()):
-                    return None
-                if len(undefined) > count:
-                    solver.set_initial_value(np.r_[path[stop, :count], path[0, count:]], times[stop])
-        return path
+        rtol = max(task.tolerance / 30, 1e-13)
+        settings = {"rtol": rtol, "atol": rtol * task.floors[:, draw], "mxstep": STEP_CAP, "full_output": True}
+        # It starts afresh wherever counters restart or parameters jump.
+        restarts = np.flatnonzero((np.diff(task.pieces[1:], append=-1) != 0) | (len(path[0]) > count)) + 1
+        first = 0
+        with _NOT_REENTRANT, warnings.catch_warnings(action="ignore", category=ODEintWarning):
+            for last in restarts:
+                start, span = np.r_[path[first, :count], path[0, count:]], times[first : last + 1]
+                found, report = odeint(self.slope(task, draw, task.pieces[last]), start, span, **settings)
+                if not (np.isfinite(found).all() and (span[0] == span[-1] or "successful" in report["message"])):
+                    path[:], solution.status[draw] = np.nan, Status.FAILED
+                    return
+                path[first + 1 : last + 1], first = found[1:], last

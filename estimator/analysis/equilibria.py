@@ -1,0 +1,202 @@
+"""Every feasible equilibrium and its stability, for many draws at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.analysis.disease_free import signed_parameters
+from estimator.analysis.elimination import Branch, eliminate
+from estimator.analysis.linear import eigenvalues, real_roots
+from estimator.analysis.reproduction import NextGeneration
+from estimator.analysis.steady_state import SteadyState
+from estimator.arrays import Floats, Integers, Mask, Values, select_draws
+from estimator.model import Model
+from estimator.model.expressions import symbol
+from estimator.model.numeric import Formulas
+
+SEARCH_STARTS = 48
+SEARCH_ITERATIONS = 120
+SCOUTS = 8  # draws that get the whole search, so that the others can start from what they find
+# A real part this small beside the largest eigenvalue cannot be told from zero.
+UNDECIDED = 1e-11
+
+
+@dataclass(frozen=True)
+class Equilibria:
+    """Slot 0 is the disease-free state. The others follow by rising infection, and are NaN when unused."""
+
+    states: Floats  # (slots, active compartments, draws)
+    infected: Floats  # (slots, draws)
+    eigenvalues: NDArray[Any]  # (slots, draws, modes); NaN for a direction that is set aside
+
+    @cached_property
+    def exists(self) -> Mask:
+        return np.isfinite(self.infected)
+
+    @cached_property
+    def endemic(self) -> Mask:
+        return self.infected > 0
+
+    @cached_property
+    def growth(self) -> Floats:
+        """The largest real part, as a share of the largest eigenvalue."""
+        size = np.fmax.reduce(np.abs(self.eigenvalues), axis=2)
+        return np.fmax.reduce(self.eigenvalues.real, axis=2) / np.maximum(size, 1e-300)
+
+    @cached_property
+    def stable(self) -> Mask:
+        return self.growth < -UNDECIDED
+
+    @cached_property
+    def unstable(self) -> Mask:
+        return self.growth > UNDECIDED
+
+    def highest(self, among: Mask) -> Integers:
+        """Each draw's slot with most infection `among` (slots, draws); -1 where there is none."""
+        last = len(among) - 1 - np.argmax(among[::-1], axis=0)
+        return np.where(among.any(axis=0), last, -1)
+
+    @cached_property
+    def preferred(self) -> Integers:
+        """The stable point with most infection. At the threshold, that is the disease-free state."""
+        slot = self.highest(self.stable)
+        return np.where((slot < 0) & np.isfinite(self.growth[0]) & ~self.unstable[0], 0, slot)
+
+    def pick(self, slot: Integers) -> Floats:
+        """Shape (active compartments, draws); NaN for slot -1."""
+        return np.where(slot >= 0, self.states[slot, :, np.arange(len(slot))].T, np.nan)
+
+
+class EquilibriumFinder:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.next_generation = NextGeneration(model)
+        self.disease_free = self.next_generation.disease_free
+        self.system = SteadyState(model)
+        self.branches = eliminate(self.system.equations, self.system.symbols, signed_parameters(model))
+        self._disease_free = Formulas([self.disease_free.state[name] for name in model.active])
+        self._closed_forms = [_ClosedForm(b, model.active) for b in self.branches or () if not b.free]
+        # Moving along a line of disease-free states is neither stable nor unstable, so it is set aside.
+        kept = [model.active[index] for index in self.system.kept]
+        self.neutral = [index for index, name in enumerate(kept) if name in self.disease_free.chosen]
+
+    @property
+    def exhaustive(self) -> bool:
+        """Whether algebra shows that no equilibrium is missed. Otherwise they come from a search."""
+        return self.branches is not None
+
+    @cached_property
+    def endemic_branches(self) -> list[Branch]:
+        infected = [symbol(name) for name in self.model.infected]
+        return [b for b in self.branches or () if any(b.written_out()[s] != 0 for s in infected)]
+
+    @cached_property
+    def closed(self) -> bool:
+        """Whether an outbreak burns out at a state that depends on where it began."""
+        resting = sum(name in self.disease_free.chosen for name in self.model.active)
+        return resting > len(self.system.replaced)
+
+    def disease_free_state(self, values: Values, draws: int) -> Floats:
+        return self._disease_free(values, draws)
+
+    def find(self, values: Values, draws: int, start: Floats | None = None) -> Equilibria:
+        """`start` (active compartments, draws) sets conserved totals; by default the disease-free state does."""
+        healthy = self.disease_free_state(values, draws)
+        values = self.system.with_totals(values, healthy if start is None else start)
+        if self.exhaustive:
+            starts = [state for form in self._closed_forms for state in form(values, draws)]
+            found = self._polish(values, np.reshape(starts, (-1, *healthy.shape)), 8)
+        else:
+            found = self._search_from_scouts(values, healthy)
+        if start is not None and self.system.replaced and not self.closed:
+            healthy = self._polish(values, healthy[None], 30, follow_flow=True)[0]
+        states = self._distinct(np.concatenate([healthy[None], found]))
+        if not self.disease_free.stationary:
+            states[0] = np.nan
+        return Equilibria(states, states[:, self.system.infected].sum(axis=1), self._eigenvalues(values, states))
+
+    def jacobian_at(self, values: Values, state: Floats, *, disease_free: bool) -> Floats:
+        jacobian = self.system.jacobian_at(values, state)
+        aside = self.neutral if disease_free and self.closed else []
+        return np.delete(np.delete(jacobian, aside, axis=1), aside, axis=2)
+
+    def _eigenvalues(self, values: Values, states: Floats) -> NDArray[Any]:
+        found = np.full((len(states), states.shape[2], len(self.system.kept)), np.nan, dtype=complex)
+        for slot, state in enumerate(states):
+            there = np.isfinite(state[0])
+            jacobian = self.jacobian_at(select_draws(values, there), state[:, there], disease_free=slot == 0)
+            found[slot, there, : jacobian.shape[1]] = eigenvalues(jacobian)
+        return found
+
+    def _polish(self, values: Values, starts: Floats, iterations: int, *, follow_flow: bool = False) -> Floats:
+        """Newton's method from `starts` (slots, compartments, draws), all in one batch."""
+        slots, compartments, draws = starts.shape
+        flat = starts.transpose(1, 0, 2).reshape(compartments, -1)
+        repeated = select_draws(values, np.tile(np.arange(draws), slots))
+        found = self.system.newton(repeated, flat, iterations, follow_flow=follow_flow)
+        return found.reshape(compartments, slots, draws).transpose(1, 0, 2)
+
+    def _search(self, values: Values, healthy: Floats) -> Floats:
+        # The starts are the same on every call, so that an answer depends on the model and values alone.
+        random = np.random.default_rng(0)
+        level = np.linspace(0, -7, SEARCH_STARTS)[:, None] * self.system.infected
+        shares = 10 ** (level + random.uniform(-1.5, 0, level.shape))
+        starts = shares[:, :, None] * (healthy + healthy.sum(axis=0) * (healthy == 0) / len(healthy))
+        stable = self._polish(values, starts[: SEARCH_STARTS // 2 : 3], SEARCH_ITERATIONS, follow_flow=True)
+        return self._distinct(np.concatenate([stable, self._polish(values, starts, SEARCH_ITERATIONS)]))
+
+    def _search_from_scouts(self, values: Values, healthy: Floats) -> Floats:
+        draws = healthy.shape[1]
+        if draws <= SCOUTS:
+            return self._search(values, healthy)
+        reproduction = self.next_generation(values, draws)
+        scouts = np.argsort(reproduction)[np.linspace(0, draws - 1, SCOUTS).astype(int)]
+        seen = self._search(select_draws(values, scouts), healthy[:, scouts])
+        starts = seen.transpose(0, 2, 1).reshape(-1, len(healthy))
+        starts = starts[starts[:, self.system.infected].sum(axis=1) > 0]
+        found = self._distinct(self._polish(values, np.repeat(starts[:, :, None], draws, axis=2), 30))
+        missed = (reproduction > 1) & ~(found[:, self.system.infected].sum(axis=1) > 0).any(axis=0)
+        if missed.any():
+            again = self._search(select_draws(values, missed), healthy[:, missed])
+            found = np.concatenate([found, np.full((len(again), *healthy.shape), np.nan)])
+            found[len(found) - len(again) :, :, missed] = again
+        return found
+
+    def _distinct(self, states: Floats) -> Floats:
+        """Without repeats, and sorted after the first slot by the number infected."""
+        if not len(states):
+            return states
+        for slot, state in enumerate(states):
+            faint = state[self.system.infected].sum(axis=0) <= 1e-13 * state.sum(axis=0)
+            state[np.ix_(self.system.infected, faint)] = 0.0
+            allowed = 1e-6 * state + 1e-11 * state.sum(axis=0)
+            repeated = (np.abs(states[:slot] - state) <= allowed).all(axis=1).any(axis=0)
+            state[:, repeated | (faint & self.closed & (slot > 0))] = np.nan
+        order = 1 + np.argsort(states[1:, self.system.infected].sum(axis=1), axis=0, kind="stable")
+        rest = np.take_along_axis(states, order[:, None, :], axis=0)
+        return np.concatenate([states[:1], rest[np.isfinite(rest[:, 0]).any(axis=1)]])
+
+
+class _ClosedForm:
+    """The states of one branch, as numbers."""
+
+    def __init__(self, branch: Branch, names: tuple[str, ...]) -> None:
+        self.names, self.root = names, branch.root
+        self.coefficients = Formulas(branch.coefficients)
+        self.steps = [(unknown.name, Formulas([value])) for unknown, value in branch.steps]
+
+    def __call__(self, values: Values, draws: int) -> list[Floats]:
+        if self.root is None:
+            return [self._state(dict(values), draws)]
+        roots = real_roots(self.coefficients(values, draws))
+        return [self._state({**values, self.root.name: root}, draws) for root in roots]
+
+    def _state(self, known: dict[str, Any], draws: int) -> Floats:
+        for name, formula in self.steps:
+            known[name] = formula(known, draws)[0]
+        state = np.array([known[name] for name in self.names])
+        feasible = (state >= -1e-12 * np.abs(state).max(axis=0)).all(axis=0)
+        return np.where(feasible, np.maximum(state, 0.0), np.nan)

@@ -1,0 +1,96 @@
+"""Following the equations from a start until nothing changes: the peak, the final size, the end state."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.arrays import Floats, Values, select_draws
+
+# (values, state (compartments, draws), stops, each draw's unit of time) -> (stops, compartments + 1, draws).
+# The extra row counts new infections since the previous stop.
+Advance = Callable[[Values, Floats, Floats, Floats], Floats]
+
+STOPS = np.linspace(0.0, 1.0, 33)
+DOUBLINGS = 12
+ZOOMS = 4
+SETTLED = 1e-7
+
+
+@dataclass(frozen=True)
+class Outbreak:
+    end: Floats  # (compartments, draws); NaN where it never settled
+    final_size: Floats  # everyone infected, those at the start included
+    peak: Floats  # (infected compartments, draws)
+    peak_time: Floats
+
+
+def follow_outbreak(advance: Advance, values: Values, start: Floats, infected: list[int], pace: Floats) -> Outbreak:
+    """`pace` is each draw's rough time scale. The horizon doubles from there until the infection is gone."""
+    compartments, draws = start.shape
+    state, size = start.copy(), start[infected].sum(axis=0)
+    now, span, live = np.zeros(draws), 4 * pace, np.arange(draws)
+    peaks = [_Peak(row, start) for row in infected]
+    for _ in range(DOUBLINGS):
+        path = advance(select_draws(values, live), state[:, live], STOPS, span[live])
+        for peak in peaks:
+            peak.update(live, path[:, :compartments], now[live], span[live])
+        size[live] += path[:, -1].sum(axis=0)
+        state[:, live] = path[-1, :compartments]
+        now[live] += span[live]
+        span *= 2
+        drift = np.abs(path[-1] - path[-2])[:compartments].sum(axis=0) > SETTLED * state[:, live].sum(axis=0)
+        live = live[(path[-1, infected].sum(axis=0) > SETTLED * size[live]) | drift]
+        if not live.size:
+            break
+    state[infected] *= 0.0
+    state[:, live], size[live] = np.nan, np.nan
+    for peak in peaks:
+        peak.zoom(advance, values)
+    heights, times = np.array([p.height for p in peaks]), np.array([p.time for p in peaks])
+    return Outbreak(np.maximum(state, 0.0), size, heights, times)
+
+
+class _Peak:
+    """The highest point so far of one compartment, and the state one stop before it."""
+
+    def __init__(self, row: int, start: Floats) -> None:
+        self.row, self.before = row, start.copy()
+        self.height = np.full(start.shape[1], -np.inf)
+        self.time, self.time_before, self.gap = np.zeros((3, start.shape[1]))
+
+    def update(self, live: np.ndarray, path: Floats, now: Floats, span: Floats) -> None:
+        top = path[:, self.row].argmax(axis=0)
+        higher = np.flatnonzero(path[top, self.row, np.arange(len(live))] > self.height[live])
+        draws, top, gap = live[higher], top[higher], span[higher] * STOPS[1]
+        previous = np.maximum(top - 1, 0)
+        self.height[draws], self.before[:, draws] = path[top, self.row, higher], path[previous, :, higher].T
+        self.time[draws], self.time_before[draws] = now[higher] + top * gap, now[higher] + previous * gap
+        self.gap[draws] = gap
+
+    def zoom(self, advance: Advance, values: Values) -> None:
+        for _ in range(ZOOMS):
+            span = 3 * self.gap  # the stop after the peak may belong to a horizon twice as long
+            path = advance(values, self.before, STOPS, span)[:, : len(self.before)]
+            self.height[:] = -np.inf
+            self.update(np.arange(len(span)), path, self.time_before.copy(), span)
+        self.height[np.isinf(self.height)] = np.nan
+
+
+def follow_to_equilibrium(
+    advance: Advance, values: Values, start: Floats, rows: list[int], targets: Floats, pace: Floats
+) -> np.ndarray:
+    """Which of `targets` (slots, rows, draws) each draw reaches from `start`; -1 if none in the time allowed."""
+    compartments, draws = start.shape
+    state, reached, live = start.copy(), np.full(draws, -1), np.arange(draws)
+    for doubling in range(DOUBLINGS):
+        path = advance(select_draws(values, live), state[:, live], STOPS, 4 * pace[live] * 2**doubling)
+        state[:, live] = path[-1, :compartments]
+        goal = targets[:, :, live]
+        allowed = 1e-2 * goal + 1e-8 * goal.sum(axis=1, keepdims=True)
+        near = (np.abs(goal - state[np.ix_(rows, live)]) <= allowed).all(axis=1)
+        reached[live] = np.where(near.any(axis=0), near.argmax(axis=0), -1)
+        live = live[reached[live] < 0]
+        if not live.size:
+            break
+    return reached

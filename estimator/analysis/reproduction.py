@@ -1,0 +1,155 @@
+"""R0 by the next-generation matrix (van den Driessche and Watmough, 2002).
+
+F holds the rates of new infections and V those of all other moves, both linearised over the
+infected compartments at the disease-free state. R0 is the spectral radius of F V^-1.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, cached_property
+
+import numpy as np
+import sympy as sp
+from scipy.sparse.csgraph import connected_components
+
+from estimator.analysis.disease_free import find_disease_free
+from estimator.analysis.linear import eigenvalues, solve
+from estimator.arrays import Floats, Values
+from estimator.messages import InputError, Note, listing
+from estimator.model import Flow, Model
+from estimator.model.expressions import names_in, symbol
+from estimator.model.numeric import Formulas, MatrixFormula
+
+MAX_FORMULA_SIZE = 3000
+
+
+class NextGeneration:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.disease_free = find_disease_free(model)
+        self.infections = tuple(flow for flow in model.flows if self._is_new_infection(flow))
+        arrivals = replace(model, flows=tuple(replace(flow, source=None) for flow in self.infections)).equations
+        infected = sp.Matrix([symbol(name) for name in model.infected])
+        new = sp.Matrix([arrivals[name] for name in model.infected])
+        moves = new - sp.Matrix([model.equations[name] for name in model.infected])
+        at_rest = self.disease_free.substitution
+        self.F_anywhere: sp.Matrix = new.jacobian(infected).xreplace(dict.fromkeys(infected, sp.S.Zero))
+        self.F: sp.Matrix = self.F_anywhere.xreplace(at_rest)
+        self.V: sp.Matrix = moves.jacobian(infected).xreplace(at_rest)
+        if self.F.has(sp.nan, sp.zoo) or self.V.has(sp.nan, sp.zoo):
+            raise InputError(
+                model.place,
+                "a rate has no slope at the disease-free state, as with I^p or 0/0, so R0 is undefined. "
+                "Write rates that are proportional to the infected when those are few.",
+            )
+        self.names = names_in(self.F, self.V)
+        self._F, self._V = MatrixFormula(self.F), MatrixFormula(self.V)
+
+    def _is_new_infection(self, flow: Flow) -> bool:
+        if self.model.new_infections is not None:
+            return flow.name in self.model.new_infections
+        return flow.target in self.model.infected and flow.source not in self.model.infected
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        unclear = [f.name for f in self.infections if f.source is None and names_in(f.rate) & {*self.model.infected}]
+        if not unclear or self.model.new_infections is not None:
+            return self.disease_free.notes
+        message = (
+            f"{listing(unclear)} is counted as new infections. If it is shedding or the like, list the real ones "
+            "under new_infections in the model file: R0 will change, though not which side of 1 it is on."
+        )
+        return (*self.disease_free.notes, Note("new_infections_unclear", message))
+
+    def matrices(self, values: Values, draws: int) -> tuple[Floats, Floats]:
+        return self._F(values, draws), self._V(values, draws)
+
+    def __call__(self, values: Values, draws: int) -> Floats:
+        """R0 for each draw; NaN where F and V are not those of an epidemic, as when nobody ever recovers."""
+        return spectral_radius(*self.matrices(values, draws))
+
+    @cached_property
+    def formula(self) -> sp.Expr | None:
+        """R0, unsimplified; None where it has no closed form of a usable size."""
+        lifetimes = _solve_symbolically(self.V.T, self.F.T)
+        if lifetimes is None:
+            return None
+        matrix = lifetimes.T
+        # Rank and zeros are read off at a generic point, which avoids simplifying anything.
+        generic = dict(zip(sorted(self.names), np.random.default_rng(0).uniform(0.2, 0.4, len(self.names)), strict=True))
+        sample = MatrixFormula(matrix)(generic, 1)[0]
+        if not np.isfinite(sample).all():
+            return None
+        count, labels = connected_components(sample != 0, connection="strong")
+        blocks = [np.flatnonzero(labels == label).tolist() for label in range(count)]
+        radii = [_radius(matrix.extract(block, block), sample[np.ix_(block, block)]) for block in blocks]
+        if any(radius is None for radius in radii):
+            return None
+        distinct = list(dict.fromkeys(radius for radius in radii if radius != 0)) or [sp.S.Zero]
+        return distinct[0] if len(distinct) == 1 else sp.Max(*distinct, evaluate=False)
+
+    def solved_for(self, name: str) -> sp.Expr | Callable[[Values, int], Floats] | None:
+        """The transmission rate `name` that gives the value `R0`: a formula where there is one."""
+        rate, target = symbol(name), symbol("R0")
+        slope = self.F.diff(rate)
+        if self.V.has(rate) or slope.has(rate) or not any(slope):
+            return None
+        base = self.F.xreplace({rate: sp.S.Zero})
+        if self.formula is not None and not any(base):
+            return target / self.formula.xreplace({rate: sp.S.One})
+        parts = [MatrixFormula(matrix) for matrix in (slope, base, self.V)]
+        wanted = Formulas([target])
+
+        def numerically(values: Values, draws: int) -> Floats:
+            # F0 + rate F1 - R0 V is singular, so 1 / rate is the spectral radius of F1 (R0 V - F0)^-1.
+            f1, f0, v = (part(values, draws) for part in parts)
+            with np.errstate(divide="ignore"):
+                return 1 / spectral_radius(f1, wanted(values, draws)[0][:, None, None] * v - f0)
+
+        return numerically
+
+
+def spectral_radius(new: Floats, moves: Floats) -> Floats:
+    """Of F V^-1 for a stack of matrices; NaN unless F >= 0 and V is a non-singular M-matrix."""
+    identity = np.eye(new.shape[1])
+    stays = solve(moves, np.broadcast_to(identity, new.shape))
+    valid = (stays >= -1e-9 * np.abs(stays).max(axis=(1, 2), keepdims=True)) & (new >= 0)
+    valid &= moves * (1 - identity) <= 1e-12 * np.abs(moves).max(axis=(1, 2), keepdims=True)
+    rows = np.flatnonzero(new.any(axis=(0, 2)))
+    with np.errstate(invalid="ignore"):
+        radius = np.abs(eigenvalues((new @ stays)[:, rows][:, :, rows])).max(axis=1, initial=0.0)
+    return np.where(valid.all(axis=(1, 2)), radius, np.nan)
+
+
+def _radius(block: sp.Matrix, sample: Floats) -> sp.Expr | None:
+    """The spectral radius of an irreducible non-negative matrix, where it has a closed form."""
+    size = block.rows
+    if size == 1 or np.linalg.matrix_rank(sample / np.abs(sample).max(axis=0), tol=1e-11) == 1:
+        return block.trace()
+    if np.count_nonzero(sample) == size:  # one cycle, as from host to vector and back
+        return sp.Mul(*(block[i, j] for i, j in np.argwhere(sample).tolist())) ** sp.Rational(1, size)
+    if size == 2:
+        a, b, c, d = block
+        return (a + d + sp.sqrt((a - d) ** 2 + 4 * b * c)) / 2
+    return None
+
+
+def _solve_symbolically(left: sp.Matrix, right: sp.Matrix) -> sp.Matrix | None:
+    """Gauss-Jordan with no pivoting, which suits an M-matrix, and a limit on size, which sympy's lacks."""
+
+    @cache
+    def size(expression: sp.Expr) -> int:
+        return 1 + sum(map(size, expression.args))
+
+    rows = left.row_join(right).tolist()
+    for pivot, row in enumerate(rows):
+        if row[pivot] == 0:
+            return None
+        row[:] = [entry / row[pivot] for entry in row]
+        for other in rows:
+            if other is not row and other[pivot] != 0:
+                other[:] = [entry - other[pivot] * above for entry, above in zip(other, row, strict=True)]
+                other[pivot] = sp.S.Zero
+                if max(map(size, other)) > MAX_FORMULA_SIZE:
+                    return None
+    return sp.Matrix(rows)[:, left.cols :]

@@ -1,0 +1,1 @@
+"""A model, data and a fit file, joined into a posterior density."""

@@ -1,0 +1,165 @@
+"""What the fit file says of each named value: fixed, estimated or tied to others."""
+
+import math
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from estimator.analysis.reproduction import NextGeneration
+from estimator.arrays import Floats, Values
+from estimator.messages import InputError, Note, listing, quote, suggest
+from estimator.model import Model, Parameter
+from estimator.model.expressions import FROZEN_TIME, TIME, checked_name, names_in, parse_expression, symbol
+from estimator.model.loading import RESERVED, dependency_order
+from estimator.problem.fitfile import Fit
+from estimator.problem.priors import Prior, is_distribution, parse_prior
+
+
+def initial_name(compartment: str) -> str:
+    return f"initial[{compartment}]"
+
+
+@dataclass
+class Definitions:
+    fixed: dict[str, float] = field(default_factory=dict)
+    priors: dict[str, Prior] = field(default_factory=dict)
+    ties: dict[str, sp.Expr] = field(default_factory=dict)
+    solved: dict[str, tuple[Callable[[Values, int], Floats], set[str]]] = field(default_factory=dict)
+    ranges: dict[str, Parameter] = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)
+    transmission: str | None = None  # the parameter that R0 stands in for
+    notes: list[Note] = field(default_factory=list)
+
+    def add(self, allowed: Parameter, source: str | float, place: str, renamed: dict[str, sp.Expr] | None = None) -> None:
+        name = allowed.name
+        self.ranges[name], self.places[name] = allowed, place
+        if is_distribution(source):
+            self.priors[name] = parse_prior(str(source), allowed, place)
+            return
+        expression = parse_expression(source, place, renamed)
+        if expression.free_symbols:
+            self.ties[name] = expression
+        else:
+            self.fixed[name] = allowed.check(float(expression), place)
+
+    def tie(self, allowed: Parameter, expression: sp.Expr, place: str) -> None:
+        self.ranges[allowed.name], self.places[allowed.name], self.ties[allowed.name] = allowed, place, expression
+
+    @property
+    def uses(self) -> dict[str, set[str]]:
+        return {name: names_in(e) for name, e in self.ties.items()} | {k: v[1] for k, v in self.solved.items()}
+
+    def order(self, place: str) -> list[str]:
+        return dependency_order(self.uses, place)
+
+    def reach(self, names: Iterable[str]) -> set[str]:
+        """`names` and all that they are tied to."""
+        uses, found, waiting = self.uses, set(), list(names)
+        while waiting:
+            if (name := waiting.pop()) not in found:
+                found.add(name)
+                waiting += uses.get(name, ())
+        return found
+
+    def zeros(self, place: str) -> dict[str, float]:
+        """The values that are zero whatever the unknowns are."""
+        known = {symbol(name): sp.S.Zero for name, value in self.fixed.items() if value == 0}
+        for name in self.order(place):
+            if name in self.ties and self.ties[name].xreplace(known) == 0:
+                known[symbol(name)] = sp.S.Zero
+        return {s.name: 0.0 for s in known}
+
+
+AddValue = Callable[[Parameter, Any, str], None]
+
+
+def define_parameters(fit: Fit, definitions: Definitions, add: AddValue) -> None:
+    """`add` takes any value of `[parameters]`, including one that varies."""
+    model, place = fit.model, f"{fit.place}, [parameters]"
+    for key, source in fit.file.parameters.items():
+        name = checked_name(key, place)
+        if name in model.compartments:
+            raise InputError(place, f"{quote(name)} is a compartment. Give its starting value under [initial].")
+        if name in model.derived or (name in RESERVED and name != "R0"):
+            raise InputError(place, f"{quote(name)} has its own meaning in {model.name}. Remove or rename it.")
+        free = Parameter(name, low=0.0 if name == "R0" else -math.inf)
+        add(model.parameters.get(name, free), source, f"{place} {name}")
+
+
+def define_initial(fit: Fit, definitions: Definitions) -> None:
+    model, place = fit.model, f"{fit.place}, [initial]"
+    given = {checked_name(key, place): source for key, source in fit.file.initial.items()}
+    for name in given:
+        if name not in model.compartments:
+            raise InputError(place, f"{quote(name)} is not a compartment of {model.name}. {suggest(name, model.compartments)}")
+    renamed = {name: symbol(initial_name(name)) for name in model.compartments}
+    for name in model.compartments:
+        definitions.add(Parameter(initial_name(name)), given.get(name, 0), f"{place} {name}", renamed)
+
+
+def check_names(fit: Fit, definitions: Definitions, internal: set[str], used: set[str]) -> None:
+    """Every name in a tie is defined, and every name defined is used. `used` are those that series use."""
+    model, place = fit.model, f"{fit.place}, [parameters]"
+    given = [checked_name(key, place) for key in fit.file.parameters]
+    for name, expression in definitions.ties.items():
+        for unknown in sorted(names_in(expression) - {*definitions.ranges, *model.parameters, *internal, TIME.name}):
+            known = dict.fromkeys([*model.parameters, *given])
+            raise InputError(definitions.places[name], f"{quote(unknown)} has no value. {suggest(unknown, known)}")
+    reached = definitions.reach({*model.parameters, "R0", *used, *(set(definitions.ranges) - set(given))})
+    for name in given:
+        if name not in reached:
+            raise InputError(place, f"{quote(name)} is not a parameter of {model.name}. {suggest(name, model.parameters)}")
+
+
+def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
+    """Solve for the transmission rate if R0 is given, and fill in the model's default priors."""
+    model, place = fit.model, f"{fit.place}, [parameters]"
+    next_generation = NextGeneration(model.for_analysis(definitions.zeros(place)))
+    missing = [name for name in model.parameters if name not in definitions.ranges]
+    if "R0" in definitions.ranges:
+        missing.remove(_solve_for_transmission(model, next_generation, definitions, missing, place))
+    if lacking := [model.parameters[name] for name in missing if model.parameters[name].prior is None]:
+        published = [f"{p.name} = {p.published:g}" for p in lacking if p.published is not None]
+        hint = f" The published values are {listing(published)}." if published else ""
+        names = listing(quote(p.name) for p in lacking)
+        raise InputError(place, f'{model.name} needs a value for {names}. Add a number, or a prior such as "between(0.1, 0.5)".{hint}')
+    for name in missing:
+        parameter = model.parameters[name]
+        definitions.add(parameter, str(parameter.prior), f"{model.place}, [parameters] {name}")
+        definitions.notes.append(Note("default_prior", f"{name} was not given, so the model's default is used: {parameter.prior}."))
+    return next_generation
+
+
+def transmission_rates(next_generation: NextGeneration, among: Iterable[str]) -> list[str]:
+    """The parameters that R0 can stand in for: those that scale the rates of new infection, and no others."""
+    model = next_generation.model
+    others = names_in(*(flow.rate for flow in model.flows if flow not in next_generation.infections))
+    others |= names_in(*next_generation.disease_free.state.values())
+    found = [name for name in among if name not in others and next_generation.solved_for(name) is not None]
+    whole = [name for name in found if not any(next_generation.F.xreplace({symbol(name): sp.S.Zero}))]
+    return whole or found
+
+
+def _solve_for_transmission(
+    model: Model, next_generation: NextGeneration, definitions: Definitions, missing: list[str], place: str
+) -> str:
+    candidates = transmission_rates(next_generation, missing)
+    if len(candidates) > 1:
+        candidates = [name for name in candidates if model.parameters[name].prior is None] or candidates
+    if len(candidates) > 1:
+        raise InputError(place, f"R0 can stand in for one rate only, and {listing(candidates)} are all left out. Give all but one.")
+    if not candidates:
+        rates = transmission_rates(next_generation, model.parameters)
+        if not rates:
+            raise InputError(place, f"{model.name} has no rate that scales transmission, so R0 cannot be set. Remove R0.")
+        raise InputError(place, f"R0 and {listing(rates)} are both given, and one follows from the other. Remove R0 or {rates[0]}.")
+    name = definitions.transmission = candidates[0]
+    solution = next_generation.solved_for(name)
+    if isinstance(solution, sp.Expr):
+        definitions.tie(model.parameters[name], solution.xreplace({FROZEN_TIME: sp.S.Zero}), f"{place} R0")
+    elif solution is not None:
+        definitions.ranges[name], definitions.places[name] = model.parameters[name], f"{place} R0"
+        definitions.solved[name] = solution, next_generation.names - {name} | {"R0"}
+    return name

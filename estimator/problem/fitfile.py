@@ -1,0 +1,156 @@
+"""The fit file: its keys, and reading it with changes from the command line."""
+
+import copy
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator
+
+from estimator.files.toml import Schema, parse_toml, read_text, validate
+from estimator.messages import InputError, quote
+from estimator.model import Model, load_model
+from estimator.model.loading import NumberOrText, number_or_text
+from estimator.series.durations import TimeUnit
+from estimator.series.settings import DataSettings, Moment, Span, Texts
+
+NoiseName = Literal["negative_binomial", "poisson", "normal", "lognormal"]
+
+# A number, a distribution, an expression, or a table that `Varying` checks later.
+Definition = Annotated[Any, PlainValidator(lambda v: v if isinstance(v, dict) else number_or_text(v))]
+
+
+def _one_or_more(value: Any) -> Any:
+    return [number_or_text(item) for item in value] if isinstance(value, list) else number_or_text(value)
+
+
+class Varying(Schema):
+    """A value that varies: `start` times a factor for each of the other parts."""
+
+    start: NumberOrText
+    walk: NumberOrText | None = None
+    step: NumberOrText | None = None
+    changes: list[Moment] = Field(default=[])
+    factor: Annotated[Any, PlainValidator(_one_or_more)] | None = None
+    season: bool | str = False
+    amplitude: float | None = Field(default=None, gt=0, allow_inf_nan=False)
+    covariate: Texts = Field(default=[])
+    effect: NumberOrText | None = None
+
+
+class Observe(Schema):
+    prevalence: str | None = None
+    incidence: Texts | None = None
+    equilibrium: str | None = None
+    column: str | None = None
+    cumulative: bool = False
+    noise: NoiseName = "negative_binomial"
+    dispersion: NumberOrText | None = None
+    sigma: NumberOrText | None = None
+    outliers: float = Field(default=0.0, ge=0, lt=0.5)
+    reporting: Definition | None = None
+    delay: NumberOrText | None = None
+    weekday: bool = False
+    denominator: str | None = None
+    exclude: list[Span] = Field(default=[])
+
+    @property
+    def kinds(self) -> list[str]:
+        return [kind for kind in ("prevalence", "incidence", "equilibrium") if getattr(self, kind) is not None]
+
+
+class SamplerSettings(Schema):
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    ess: int = Field(default=2000, ge=100, le=100_000)
+    max_evaluations: int = Field(default=6_000_000, ge=1)
+    move: Literal["auto", "mixture", "hamiltonian"] = "auto"
+    prior_only: bool = False
+
+
+class FitFile(Schema):
+    model: str
+    title: str = ""
+    time_unit: TimeUnit = "day"
+    start: Literal["initial", "equilibrium", "cycle"] = "initial"
+    spin_up: int = Field(default=3, ge=2, le=100)
+    data: DataSettings = DataSettings()
+    parameters: dict[str, Definition] = Field(default={})
+    initial: dict[str, NumberOrText] = Field(default={})
+    observe: dict[str, Observe] = Field(default={})
+    sampler: SamplerSettings = SamplerSettings()
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A checked fit file with its model. Paths in it are relative to `folder`."""
+
+    file: FitFile
+    model: Model
+    place: str
+    folder: Path
+
+    @property
+    def content(self) -> dict[str, Any]:
+        return self.file.model_dump(by_alias=True, exclude_none=True)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Fit":
+        return load_fit({**self.content, "model": self.model}, changes, self.place, self.folder)
+
+
+def load_fit(
+    source: str | Path | Mapping[str, Any],
+    changes: Mapping[str, Any] | None = None,
+    place: str = "the fit",
+    folder: Path = Path(),
+) -> Fit:
+    """From a fit file or its content. `changes` are by parameter, by compartment or by dotted key."""
+    if not isinstance(source, Mapping):
+        place, folder = str(source), Path(source).parent
+        source = parse_toml(read_text(Path(source)), place)
+    changes = dict(changes or {})
+    content = {key: value if key == "model" else copy.deepcopy(value) for key, value in source.items()}
+    named = changes.pop("model", content.get("model"))
+    if not isinstance(named, str | Path | Model):
+        raise InputError(place, '"model" is missing. Add a built-in name or a path, as in model = "sir".')
+    model = load_model(named, folder, f"{place}, model")
+    content["model"] = model.name if isinstance(named, Model) else str(named)
+    for key, value in changes.items():
+        _assign(content, _path(key, model), value, place)
+    return Fit(validate(FitFile, content, place), model, place, folder)
+
+
+def parse_value(text: str) -> Any:
+    """What `name = text` would mean in TOML; the text itself if that is not valid."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def _path(key: str, model: Model) -> list[str]:
+    """Where a name given to --set lives. Names as the summary shows them work too."""
+    if found := re.fullmatch(r"(\w+)\[(.+)\]", key):
+        part, owner = found.groups()
+        if part == "initial":
+            return [part, owner]
+        return ["observe" if part in Observe.model_fields else "parameters", owner, part]
+    if "." in key:
+        return key.split(".")
+    if key in model.compartments:
+        return ["initial", key]
+    return [key] if key in FitFile.model_fields and key not in model.parameters else ["parameters", key]
+
+
+def _assign(content: dict[str, Any], path: list[str], value: Any, place: str) -> None:
+    table = content
+    for key in path[:-1]:
+        table = table.setdefault(key, {})
+        if not isinstance(table, dict):
+            raise InputError(place, f"cannot set {quote('.'.join(path))}: {key} is not a table. Set {key} itself.")
+    if value is None or value == "":
+        table.pop(path[-1], None)
+    else:
+        table[path[-1]] = value

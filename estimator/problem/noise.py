@@ -1,0 +1,96 @@
+"""How observations scatter around the model's value."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+
+from estimator.arrays import Floats
+from estimator.solver.cache import load_kernel
+
+SMALLEST_MEAN = 1e-30
+# An outlier comes from the same family with this much more dispersion, or this many times the sigma.
+OUTLIER_DISPERSION = 1.0
+OUTLIER_SIGMA = 5.0
+
+_NO_SLOPES = np.empty((0, 0))
+
+Density = tuple[Floats, Floats, Floats]  # the log density, and its slopes by the mean and by the scale
+
+
+@dataclass(frozen=True)
+class Noise:
+    """`scale` is the dispersion or the sigma, one per draw. Means are (observations, draws)."""
+
+    family: str
+    outliers: float = 0.0
+
+    @property
+    def counts(self) -> bool:
+        return self.family in ("poisson", "negative_binomial")
+
+    @property
+    def scale_name(self) -> str | None:
+        return {"poisson": None, "negative_binomial": "dispersion"}.get(self.family, "sigma")
+
+    def _wide(self, scale: Floats) -> tuple["Noise", Floats]:
+        if self.counts:
+            return Noise("negative_binomial"), scale + OUTLIER_DISPERSION
+        return Noise(self.family), scale * OUTLIER_SIGMA
+
+    def density(self, y: Floats, mean: Floats, scale: Floats, *, slopes: bool = False) -> Density:
+        usual = self._plain(y, mean, scale, slopes)
+        if not self.outliers:
+            return usual
+        noise, wide_scale = self._wide(scale)
+        wide = noise._plain(y, mean, wide_scale, slopes)
+        gap = wide[0] - usual[0] + special.logit(self.outliers)
+        total = usual[0] + np.log1p(-self.outliers) + np.maximum(gap, 0) + np.log1p(np.exp(-np.abs(gap)))
+        if not slopes:
+            return total, _NO_SLOPES, _NO_SLOPES
+        share, stretch = special.expit(gap), 1.0 if self.counts else OUTLIER_SIGMA
+        return total, usual[1] + share * (wide[1] - usual[1]), usual[2] + share * (stretch * wide[2] - usual[2])
+
+    def _plain(self, y: Floats, mean: Floats, scale: Floats, slopes: bool) -> Density:
+        if self.family == "lognormal":
+            median = np.maximum(mean, SMALLEST_MEAN)
+            value, by_log, by_scale = Noise("normal")._plain(np.log(y), np.log(median), scale, slopes)
+            by_mean = by_log * (mean > SMALLEST_MEAN) / median if slopes else by_log
+            return value - np.log(y)[:, None], by_mean, by_scale
+        results = np.empty(mean.shape), *(np.zeros((2, *mean.shape)) if slopes else (_NO_SLOPES, _NO_SLOPES))
+        getattr(load_kernel("likelihood"), self.family)(y, mean, scale, *results)
+        return results[0], results[1], results[2]
+
+    def spread(self, mean: Floats, scale: Floats) -> Floats:
+        """The standard deviation, to first order and without outliers."""
+        if self.counts:
+            return np.sqrt(np.maximum(mean + scale * mean**2, SMALLEST_MEAN))
+        return scale * (mean if self.family == "lognormal" else np.ones_like(mean))
+
+    def draw(self, random: np.random.Generator, mean: Floats, scale: Floats) -> Floats:
+        """NaN where the mean is."""
+        scale = np.where(random.uniform(size=mean.shape) < self.outliers, self._wide(scale)[1], scale)
+        known = np.isfinite(mean + scale)
+        mean, scale = np.where(known, mean, 1.0), np.where(known, scale, 1.0)
+        if self.counts:
+            size = 1 / np.maximum(scale, 1e-12)
+            drawn = random.poisson(np.clip(mean * random.gamma(size, 1 / size), 0, 1e15)).astype(float)
+        elif self.family == "normal":
+            drawn = random.normal(mean, scale)
+        else:
+            drawn = np.maximum(mean, SMALLEST_MEAN) * random.lognormal(0.0, scale)
+        return np.where(known, drawn, np.nan)
+
+    def share_below(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
+        """The probability of a value of at most `y`."""
+        if self.outliers:
+            noise, wide_scale = self._wide(scale)
+            usual, wide = Noise(self.family).share_below(y, mean, scale), noise.share_below(y, mean, wide_scale)
+            return usual + self.outliers * (wide - usual)
+        if self.family == "normal":
+            return np.asarray(special.ndtr((y[:, None] - mean) / scale))
+        mean = np.maximum(mean, SMALLEST_MEAN)
+        if self.family == "lognormal":
+            return np.asarray(special.ndtr(np.log(y[:, None] / mean) / scale))
+        size = 1 / np.maximum(scale, 1e-9)
+        return np.asarray(stats.nbinom.cdf(y[:, None], size, size / (size + mean)))

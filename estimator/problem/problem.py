@@ -1,0 +1,213 @@
+"""The posterior density of a fit, for a batch of points at a time."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from estimator.analysis.equilibria import EquilibriumFinder
+from estimator.analysis.reproduction import NextGeneration
+from estimator.arrays import Floats
+from estimator.messages import InputError, Note
+from estimator.problem.definitions import Definitions
+from estimator.problem.dynamics import STATUS, TOLERANCE, Dynamics
+from estimator.problem.fitfile import Fit
+from estimator.problem.graph import DRAWS, RECORD, Arrays, Graph, accumulate
+from estimator.problem.noise import Noise
+from estimator.problem.observed import Data
+from estimator.problem.schedule import Schedule
+from estimator.problem.series_model import SeriesModel
+from estimator.problem.timeline import Timeline
+from estimator.problem.unknowns import Unknowns, prior_name
+from estimator.solver.system import RELATIVE_TOLERANCE, Status
+from estimator.solver.threads import map_on_cores
+
+GRID = "grid"
+CHUNK_VALUES = 400_000  # how many numbers a batch of solves may hold, so that memory stays flat
+_LOG_PRIOR = prior_name("")
+
+
+def on_grid(name: str) -> str:
+    """The name of a compartment or varying value at the times `Problem.grid`, shape (times, draws)."""
+    return f"{name} on {GRID}"
+
+
+@dataclass(frozen=True)
+class Term:
+    """A factor of the density: `y` scatters around the graph value `mean` with the value `scale`."""
+
+    y: Floats
+    noise: Noise
+    mean: str
+    scale: str
+
+    def arguments(self, values: Arrays) -> tuple[Floats, Floats]:
+        mean, scale = np.empty((len(self.y), values[DRAWS])), np.empty(values[DRAWS])
+        mean[:], scale[:] = values[self.mean], values[self.scale]
+        return mean, scale
+
+    def log_density(self, values: Arrays) -> Floats:
+        with np.errstate(all="ignore"):
+            return self.noise.density(self.y, *self.arguments(values))[0]
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Points are arrays (draws, dimension) in unbounded coordinates."""
+
+    fit: Fit
+    data: Data
+    timeline: Timeline
+    definitions: Definitions
+    unknowns: Unknowns
+    schedule: Schedule
+    series: tuple[SeriesModel, ...]
+    next_generation: NextGeneration
+    finder: EquilibriumFinder
+    dynamics: Dynamics | None = None
+    grid: Floats = field(default_factory=lambda: np.zeros(1))  # t = 0 and the end of each period
+    tolerance: float = RELATIVE_TOLERANCE
+
+    @property
+    def graph(self) -> Graph:
+        return self.schedule.graph
+
+    @property
+    def dimension(self) -> int:
+        return self.unknowns.dimension
+
+    @property
+    def notes(self) -> list[Note]:
+        return [*self.data.notes, *self.timeline.notes, *self.definitions.notes, *self.next_generation.notes]
+
+    @property
+    def varies(self) -> bool:
+        """Whether any rate of the model depends on time."""
+        model = self.fit.model
+        return model.uses_time or any(s.name in model.parameters for s in self.schedule.varying)
+
+    @property
+    def cycle(self) -> float:
+        return max(self.schedule.drivers.seasons.values(), default=self.timeline.length("year", ""))
+
+    @cached_property
+    def likelihood(self) -> dict[str, Term]:
+        return {s.observed.name: Term(s.observed.y, s.observed.noise, s.mean_name, s.scale_name) for s in self.series}
+
+    @cached_property
+    def _effects(self) -> list[Term]:
+        return [Term(np.zeros(b.size), Noise("normal"), b.name, b.scale) for b in self.unknowns.blocks]
+
+    @cached_property
+    def terms(self) -> list[Term]:
+        return [*([] if self.fit.file.sampler.prior_only else self.likelihood.values()), *self._effects]
+
+    @cached_property
+    def _guards(self) -> tuple[str, ...]:
+        """Values that are NaN when a draw breaks a range, as with a negative starting state."""
+        names = [*self.definitions.uses, *(self.dynamics.initial if self.dynamics else ())]
+        # A walk or a season keeps within its range by construction; an expression of t may not.
+        written = [s.name for s in self.schedule.varying if f"start[{s.name}]" not in self.definitions.ranges]
+        names += [on_grid(name) for name in written if name != self.definitions.transmission and self.dynamics]
+        return tuple(name for name in dict.fromkeys(names) if name in self.graph.live)
+
+    @cached_property
+    def targets(self) -> tuple[str, ...]:
+        return (_LOG_PRIOR, *self._guards, *(name for term in self.terms for name in (term.mean, term.scale)))
+
+    def with_observed(self, observed: Mapping[str, Floats]) -> "Problem":
+        """The same design with other values in each series."""
+        series = [replace(s, observed=replace(s.observed, y=np.array(observed[s.observed.name]))) for s in self.series]
+        return replace(self, series=tuple(series))
+
+    def evaluate(self, points: Floats, targets: tuple[str, ...], *, record: bool = False) -> Arrays:
+        return self.graph.evaluate(self.unknowns.split(points) | {TOLERANCE: self.tolerance, RECORD: record}, targets)
+
+    def values(self, points: Floats, names: Iterable[str]) -> Arrays:
+        """Named graph values for any number of points, on all cores. Constants stay single numbers."""
+        names = tuple(names)
+        size = len(self.dynamics.stops) * len(self.dynamics.paths) if self.dynamics else 100
+        step = int(np.clip(CHUNK_VALUES // size // 16 * 16, 16, 2048))
+
+        def chunk(first: int) -> Arrays:
+            found = self.evaluate(points[first : first + step], names)
+            return {name: np.array(found[name]) for name in names}
+
+        parts = map_on_cores(chunk, range(0, len(points), step))
+        live = self.graph.live
+        return {n: np.concatenate([p[n] for p in parts], axis=-1) if n in live else parts[0][n] for n in names} | {DRAWS: len(points)}
+
+    def allowed(self, values: Arrays) -> Floats:
+        """Zero for each draw that keeps every range, and NaN for the others."""
+        total = np.zeros(values[DRAWS])
+        for name in self._guards:
+            total += values[name] if values[name].ndim == 1 else values[name].sum(axis=0)
+        return 0.0 * total
+
+    def log_prior(self, points: Floats) -> Floats:
+        """Up to a constant."""
+        values = self.values(points, (_LOG_PRIOR, *(name for t in self._effects for name in (t.mean, t.scale))))
+        return np.asarray(values[_LOG_PRIOR] + sum(term.log_density(values).sum(axis=0) for term in self._effects))
+
+    def log_density(self, points: Floats, tally: Counter[str] | None = None) -> Floats:
+        """Up to a constant; minus infinity where a range is broken or the solve fails."""
+        values = self.evaluate(points, self.targets)
+        with np.errstate(all="ignore"):
+            total = values[_LOG_PRIOR] + self.allowed(values)
+            for term in self.terms:
+                total += term.log_density(values).sum(axis=0)
+        _count(values, tally)
+        return np.where(np.isfinite(total), total, -np.inf)
+
+    def log_density_and_gradient(self, points: Floats, tally: Counter[str] | None = None) -> tuple[Floats, Floats]:
+        values = self.evaluate(points, self.targets, record=True)
+        gradient: Arrays = {_LOG_PRIOR: np.ones(len(points))}
+        with np.errstate(all="ignore"):
+            total = values[_LOG_PRIOR] + self.allowed(values)
+            for term in self.terms:
+                density, by_mean, by_scale = term.noise.density(term.y, *term.arguments(values), slopes=True)
+                total += density.sum(axis=0)
+                accumulate(gradient, term.mean, by_mean)
+                accumulate(gradient, term.scale, by_scale.sum(axis=0))
+        self.graph.pull(values, gradient, self.targets)
+        _count(values, tally)
+        slopes = self.unknowns.join(gradient, len(points))
+        good = np.isfinite(total) & np.isfinite(slopes).all(axis=1)
+        return np.where(good, total, -np.inf), np.where(good[:, None], slopes, 0.0)
+
+    def draw_prior(self, random: np.random.Generator, count: int) -> Floats:
+        """Points from the prior, less those that break a range."""
+        kept, tried = np.empty((0, self.dimension)), 0
+        while len(kept) < count:
+            points = np.zeros((max(count, 256), self.dimension))
+            for column, prior in enumerate(self.unknowns.priors.values()):
+                points[:, column] = prior.draw(random, len(points))
+            scales = self.values(points, [block.scale for block in self.unknowns.blocks])
+            for block in self.unknowns.blocks:
+                effects = random.normal(size=(block.size, len(points))) * scales[block.scale]
+                points[:, self.unknowns.columns[block.name]] = effects.T
+            values = self.values(points, self._guards)
+            with np.errstate(all="ignore"):
+                kept, tried = np.concatenate([kept, points[self.allowed(values) == 0]]), tried + len(points)
+            if tried > 2000 and len(kept) < tried / 500:
+                raise self._impossible(values)
+        return kept[:count]
+
+    def _impossible(self, values: Arrays) -> InputError:
+        name = max(self._guards, key=lambda name: (~np.isfinite(values[name])).mean() > 0.5).removesuffix(on_grid(""))
+        if name not in self.definitions.ranges:
+            problem = "the priors allow no endemic equilibrium to start from. Move the prior of R0 above 1."
+            return InputError(f"{self.fit.place}, start", problem)
+        allowed = self.definitions.ranges[name].range_text
+        problem = f"under these priors {name} is almost never a value {allowed}. Change the values that it is tied to."
+        return InputError(self.definitions.places[name], problem)
+
+
+def _count(values: Arrays, tally: Counter[str] | None) -> None:
+    if tally is not None:
+        tally["evaluations"] += values[DRAWS]
+        if STATUS in values and values[STATUS].any():
+            tally["stiff"] += int((values[STATUS] == Status.STIFF).sum())
+            tally["failed"] += int((values[STATUS] == Status.FAILED).sum())

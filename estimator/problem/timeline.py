@@ -1,0 +1,64 @@
+"""Between the data's dates or numbers and the model's time t."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.messages import InputError, Note
+from estimator.series.durations import DAYS, parse_duration
+from estimator.series.table import Table
+
+
+@dataclass(frozen=True)
+class Timeline:
+    origin: Any  # a date, or a number on the data's own axis
+    unit: str
+    scale: float  # model time for each day, or for each unit of a numeric axis
+
+    @classmethod
+    def of(cls, table: Table, origin: dt.date | float | None, unit: str, place: str) -> "Timeline":
+        zero = (table.start[0] if table.dated else 0.0) if origin is None else table.moment(origin, place)
+        return cls(zero, unit, DAYS["day" if table.dated else table.unit or unit] / DAYS[unit])
+
+    @property
+    def dated(self) -> bool:
+        return isinstance(self.origin, np.datetime64)
+
+    @property
+    def notes(self) -> list[Note]:
+        if self.dated or self.scale == 1:
+            return []
+        message = f"By its heading, each unit of the time column is {self.scale:g} {self.unit}s. Rates are per {self.unit}."
+        return [Note("time_converted", message)]
+
+    def opening(self, moments: Any) -> Floats:
+        """The time at which a day begins, or that a number stands for."""
+        return np.asarray((moments - self.origin).astype(float) if self.dated else moments - self.origin) * self.scale
+
+    def closing(self, moments: Any) -> Floats:
+        return self.opening(moments + 1 if self.dated else moments)
+
+    def time_of(self, moment: dt.date | float, place: str) -> float:
+        """A date from a setting begins its day. A number is on the data's axis, or is t itself with dates."""
+        if not isinstance(moment, dt.date):
+            return moment if self.dated else float(self.opening(moment))
+        if not self.dated:
+            raise InputError(place, f"{moment} is a date, but the data's times are numbers. Give a number.")
+        return float(self.opening(np.datetime64(moment, "D")))
+
+    def moments(self, times: Floats) -> np.ndarray:
+        """The day that ends at each time, or its number on the data's axis."""
+        if self.dated:
+            return self.origin + (np.rint(times / self.scale) - 1).astype("timedelta64[D]")
+        return self.origin + times / self.scale
+
+    def length(self, duration: str | float, place: str) -> float:
+        """A duration such as "4 weeks" in model time. A number is in model time already."""
+        if isinstance(duration, str):
+            return parse_duration(duration, place).days / DAYS[self.unit]
+        if not 0 < duration < np.inf:
+            raise InputError(place, f'{duration} is not a length of time. Give a positive number, or "4 weeks".')
+        return float(duration)

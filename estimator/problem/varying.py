@@ -1,0 +1,200 @@
+"""Values that vary in time: random walks, changes at dates, seasons and covariates.
+
+Each part is a factor on the starting value, or on its odds where the range has two ends. A factor
+is written in terms of t and of drivers: symbols whose values over time this module supplies.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy import sparse
+
+from estimator.arrays import Floats
+from estimator.files.toml import validate
+from estimator.messages import InputError, quote
+from estimator.model import Parameter
+from estimator.model.expressions import TIME, symbol
+from estimator.problem.definitions import Definitions
+from estimator.problem.fitfile import Fit, Varying
+from estimator.problem.observed import covariate_key
+from estimator.problem.timeline import Timeline
+from estimator.series.durations import DAYS
+from estimator.series.table import Table
+
+MAX_KNOTS = 300
+
+DEFAULT_FACTOR = "between(0.2, 5)"
+DEFAULT_AMPLITUDE = 0.25
+DEFAULT_EFFECT = "normal(0, 0.25)"
+
+
+def default_step(weeks: float) -> str:
+    """The prior for a walk's step between knots `weeks` apart. Its variance grows with the distance."""
+    scale = math.sqrt(weeks / 4)
+    return f"between({0.05 * scale:.3g}, {0.6 * scale:.3g})"
+
+
+@dataclass(frozen=True)
+class Walk:
+    """A factor that is 1 at the first knot and runs straight from knot to knot."""
+
+    owner: str
+    knots: Floats
+    spacing: float
+    fitted: int  # how many of the steps lie within the data
+
+    @property
+    def steps_name(self) -> str:
+        return f"walk[{self.owner}]"
+
+    @property
+    def knots_name(self) -> str:
+        return f"knots of {self.owner}"
+
+    def interpolation(self, times: Floats) -> Any:
+        """The matrix from values at the knots to values at `times`, level outside the knots."""
+        position = np.interp(times, self.knots, np.arange(len(self.knots)))
+        left = np.minimum(position.astype(int), len(self.knots) - 2)
+        rows, weights = np.tile(np.arange(len(times)), 2), np.r_[left + 1 - position, position - left]
+        return sparse.csr_array((weights, (rows, np.r_[left, left + 1])), shape=(len(times), len(self.knots)))
+
+
+@dataclass
+class Drivers:
+    walks: dict[str, Walk] = field(default_factory=dict)
+    signals: dict[str, Callable[[Floats], Floats]] = field(default_factory=dict)  # level between `breaks`
+    breaks: dict[str, Floats] = field(default_factory=dict)
+    seasons: dict[str, float] = field(default_factory=dict)  # each seasonal coefficient, and its period
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.walks, *self.signals}
+
+    def add_signal(self, name: str, breaks: Floats, levels: Floats) -> sp.Symbol:
+        """`levels` has one more entry than `breaks`. At a break, the new level holds."""
+        self.signals[name] = lambda times: levels[np.searchsorted(breaks, times, side="right")]
+        self.breaks[name] = breaks
+        return symbol(name)
+
+    def at_start(self) -> dict[sp.Symbol, sp.Expr]:
+        levels = {symbol(name): sp.Float(signal(np.zeros(1))[0], 17) for name, signal in self.signals.items()}
+        return {TIME: sp.S.Zero, **levels, **{symbol(name): sp.S.One for name in self.walks}}
+
+
+def varying_tables(fit: Fit) -> list[tuple[Varying, str]]:
+    sources = {f"[parameters] {name}": source for name, source in fit.file.parameters.items()}
+    sources |= {f"[observe.{key}] reporting": observe.reporting for key, observe in fit.file.observe.items()}
+    places = {f"{fit.place}, {key}": source for key, source in sources.items() if isinstance(source, Mapping)}
+    return [(validate(Varying, source, place), place) for place, source in places.items()]
+
+
+def with_defaults(varying: Varying, timeline: Timeline, place: str) -> Varying:
+    if not (varying.walk is not None or varying.changes or varying.season or varying.covariate):
+        raise InputError(place, "the table does not say how the value varies. Add walk, changes, season or covariate.")
+    weeks = 1.0 if varying.walk is None else timeline.length(varying.walk, f"{place} walk") * DAYS[timeline.unit] / 7
+    filled: dict[str, Any] = {}
+    for option, part, default in (
+        ("step", "walk", default_step(weeks)),
+        ("factor", "changes", DEFAULT_FACTOR),
+        ("amplitude", "season", DEFAULT_AMPLITUDE),
+        ("effect", "covariate", DEFAULT_EFFECT),
+    ):
+        if getattr(varying, option) is None and getattr(varying, part):
+            filled[option] = default
+        elif getattr(varying, option) is not None and not getattr(varying, part):
+            raise InputError(place, f"{option} belongs with {part}, which is not given. Add {part}, or remove {option}.")
+    return varying.model_copy(update=filled)
+
+
+@dataclass
+class Variation:
+    """Adds values, varying or not, to the definitions. `future` are knots beyond the data, for forecasts."""
+
+    definitions: Definitions
+    timeline: Timeline
+    table: Table
+    future: Floats
+    drivers: Drivers = field(default_factory=Drivers)
+
+    @property
+    def end(self) -> float:
+        return float(self.timeline.closing(self.table.end[-1]))
+
+    def add(self, allowed: Parameter, source: Any, place: str) -> None:
+        if not isinstance(source, Mapping):
+            self.definitions.add(allowed, source, place)
+            return
+        if not self.table.timed:
+            raise InputError(place, "an equilibrium has no time for a value to vary in. Give a number or a prior.")
+        varying, name = with_defaults(validate(Varying, source, place), self.timeline, place), allowed.name
+        if math.isinf(allowed.low):
+            allowed = replace(allowed, low=0.0)
+        self.definitions.add(replace(allowed, name=f"start[{name}]"), varying.start, f"{place} start")
+        factor = sp.Mul(*(part(name, varying, place) for part in (self._walk, self._changes, self._season, self._covariates)))
+        low, start = sp.Rational(str(allowed.low)), symbol(f"start[{name}]")
+        scaled = (start - low) * factor
+        if math.isfinite(allowed.high):
+            high = sp.Rational(str(allowed.high))
+            scaled = (high - low) * scaled / (high - start + scaled)
+        self.definitions.tie(allowed, low + scaled, place)
+
+    def _walk(self, name: str, varying: Varying, place: str) -> sp.Expr:
+        if varying.walk is None:
+            return sp.S.One
+        spacing = self.timeline.length(varying.walk, f"{place} walk")
+        count = max(round(self.end / spacing), 1)
+        if count > MAX_KNOTS:
+            raise InputError(place, f"walk = {quote(varying.walk)} makes {count} knots, over the limit of {MAX_KNOTS}. Space them wider.")
+        # Knots are counted back from the end of the data, so the latest value is always a knot.
+        knots = np.r_[0.0, self.end - spacing * np.arange(count)[::-1], self.future]
+        self.definitions.add(Parameter(f"step[{name}]"), varying.step, f"{place} step")
+        driver = f"walk of {name}"
+        self.drivers.walks[driver], self.drivers.breaks[driver] = Walk(name, knots, spacing, count), knots
+        return symbol(driver)
+
+    def _changes(self, name: str, varying: Varying, place: str) -> sp.Expr:
+        factors = varying.factor if isinstance(varying.factor, list) else [varying.factor] * len(varying.changes)
+        if len(factors) != len(varying.changes):
+            raise InputError(place, f"there are {len(varying.changes)} changes and {len(factors)} factors. Give one each, or one for all.")
+        product = sp.S.One
+        for number, (moment, source) in enumerate(zip(varying.changes, factors, strict=True), 1):
+            time = self.timeline.time_of(moment, f"{place} changes")
+            if time <= 0 or varying.changes.count(moment) > 1:
+                raise InputError(place, f"the change at {moment} is repeated, or not after the start of the data. Remove it.")
+            factor = f"factor[{name},{number}]"
+            self.definitions.add(Parameter(factor), source, f"{place} factor")
+            after = self.drivers.add_signal(f"after change {number} of {name}", np.array([time]), np.array([0.0, 1.0]))
+            product *= 1 + after * (symbol(factor) - 1)
+        return product
+
+    def _season(self, name: str, varying: Varying, place: str) -> sp.Expr:
+        if not varying.season:
+            return sp.S.One
+        period = self.timeline.length("year" if varying.season is True else varying.season, f"{place} season")
+        # A cosine and a sine, since an amplitude and a phase would wrap around.
+        exponent = sp.S.Zero
+        for wave in (sp.cos, sp.sin):
+            coefficient = f"season_{wave.__name__}[{name}]"
+            self.definitions.add(Parameter(coefficient, low=-math.inf), f"normal(0, {varying.amplitude})", place)
+            self.drivers.seasons[coefficient] = period
+            exponent += symbol(coefficient) * wave(sp.Float(2 * math.pi / period, 17) * TIME)
+        return sp.exp(exponent)
+
+    def _covariates(self, name: str, varying: Varying, place: str) -> sp.Expr:
+        exponent = sp.S.Zero
+        for column in varying.covariate:
+            values = self.table.column(covariate_key(column))
+            for index in np.flatnonzero(~np.isfinite(values)):
+                raise InputError(self.table.locate(index), f"the covariate {quote(column)} is missing. Fill it in, or select rows with from and to.")
+            if not values.std() > 0:
+                raise InputError(place, f"the covariate {quote(column)} never changes, so it explains nothing. Remove it.")
+            effect = f"effect[{name},{column.replace('/', '_')}]"
+            self.definitions.add(Parameter(effect, low=-math.inf), varying.effect, f"{place} effect")
+            breaks = self.timeline.opening(self.table.start[1:])
+            signal = self.drivers.add_signal(covariate_key(column), breaks, (values - values.mean()) / values.std())
+            exponent += symbol(effect) * signal
+        return sp.exp(exponent)

@@ -1,0 +1,1 @@
+"""From an analyst's spreadsheet to series with known periods."""

@@ -1,0 +1,72 @@
+"""Joining rows into longer periods."""
+
+import typing
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from estimator.messages import InputError, Note
+from estimator.series.durations import Duration, parse_duration
+from estimator.series.settings import DataSettings, Weekday
+from estimator.series.table import Table
+
+Rule = Literal["sum", "last", "mean"]  # counts, levels and totals, covariates
+
+
+def aggregate(table: Table, settings: DataSettings, rules: Mapping[str, Rule], place: str) -> Table:
+    """One region's rows in whole periods of `settings.aggregate`. A sum with any part missing is missing."""
+    if settings.aggregate is None:
+        return table
+    place = f"{place} aggregate"
+    period = parse_duration(settings.aggregate, place, whole=True)
+    edges = _edges(table, period, settings, place)
+    opens, closes = table.start, table.end + 1 if table.dated else table.end
+    group = np.searchsorted(edges, opens, side="right") - 1
+    if (straddling := np.flatnonzero(closes > edges[group + 1])).size:
+        raise InputError(
+            table.locate(straddling[0]),
+            f"the period {table.label(straddling[0])} does not lie within one period of {period}, and its count "
+            "cannot be split. Remove aggregate, or choose a multiple of the data's own period.",
+        )
+    covered = np.bincount(group, (closes - opens).astype(float), len(edges) - 1)
+    whole = np.isclose(covered, np.diff(edges).astype(float))
+    if not whole.any():
+        raise InputError(place, f"the data cover no whole period of {period}. Choose a shorter one.")
+    grouped = table.values.groupby(group)
+    firsts, lasts = (np.searchsorted(group, np.flatnonzero(whole), side=side) for side in ("left", "right"))
+    columns = {}
+    for name in table.values:
+        if rules.get(name, "sum") == "last":
+            columns[name] = table.column(name)[lasts - 1]
+        elif rules.get(name) == "mean":
+            columns[name] = grouped[name].mean().loc[np.flatnonzero(whole)].to_numpy()
+        else:
+            sums = grouped[name].sum().where(grouped[name].count() == grouped.size())
+            columns[name] = sums.loc[np.flatnonzero(whole)].to_numpy()
+    joined = replace(
+        table.take(firsts), values=pd.DataFrame(columns), end=table.end[lasts - 1], period=period
+    )
+    message = f"{table.place}: rows were joined into periods of {period}."
+    if left_out := int((~whole[group]).sum()):
+        message += f" Only whole periods are kept, which leaves out {left_out} rows."
+    return joined.noting([Note("aggregated", message)])
+
+
+def _edges(table: Table, period: Duration, settings: DataSettings, place: str) -> np.ndarray:
+    """Boundaries that enclose the data: calendar months, or else counted from the first row."""
+    if not table.dated:
+        if not table.timed:
+            raise InputError(place, "the data have no times to join. Remove aggregate.")
+        length = period.days / Duration(1, table.unit or "day").days
+        return table.start[0] + length * np.arange(int((table.end[-1] - table.start[0]) / length) + 2)
+    first = table.start[0]
+    if period.months:
+        month = first.astype("datetime64[M]")
+        first = (month - month.astype(int) % period.months).astype("datetime64[D]")
+    elif settings.week_start:
+        first -= (first.item().weekday() - typing.get_args(Weekday).index(settings.week_start)) % 7
+    count = int((table.end[-1] - first).astype(int) / period.days) + 3
+    return period.after(np.array(first), np.arange(count))

@@ -1,0 +1,77 @@
+"""The settings of `[data]`, which `estimator read` shares."""
+
+import datetime as dt
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, PlainValidator
+
+from estimator.files.toml import Schema
+
+
+def _moment(value: Any) -> dt.date | float:
+    if isinstance(value, dt.date):
+        return dt.date(value.year, value.month, value.day)
+    try:
+        if isinstance(value, str) and "-" in value[1:]:
+            return dt.date.fromisoformat(value.strip())
+        if not isinstance(value, bool) and math.isfinite(float(value)):
+            return float(value)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError("Give a date such as 2021-05-30, or a number where the time column has numbers")
+
+
+def _span(value: Any) -> list[dt.date | float]:
+    ends = value if isinstance(value, list | tuple) else [value, value]
+    if len(ends) != 2:
+        raise ValueError("Give one date, or a first and last date as [2021-05-01, 2021-05-30]")
+    first, last = map(_moment, ends)
+    if type(first) is not type(last) or first > last:  # type: ignore[operator]
+        raise ValueError("Give the earlier date first")
+    return [first, last]
+
+
+def _texts(value: Any) -> list[str]:
+    items = value if isinstance(value, list | tuple) else [value]
+    if any(isinstance(item, dict | list) for item in items):
+        raise ValueError("Give a name, or a list of names")
+    return [str(item) for item in items]
+
+
+Moment = Annotated[Any, PlainValidator(_moment)]  # a date, or a number on a numeric time axis
+Span = Annotated[Any, PlainValidator(_span)]
+Texts = Annotated[Any, PlainValidator(_texts)]
+
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+
+
+class DataSettings(Schema):
+    file: str | None = None
+    # Which rows
+    where: dict[str, Texts] = Field(default={})
+    region: str | None = None
+    first: Moment | None = Field(default=None, alias="from")
+    last: Moment | None = Field(default=None, alias="to")
+    exclude: list[Span] = Field(default=[])
+    # Time
+    time: Texts | None = None
+    dated: Literal["start", "end"] | None = None
+    period: str | None = None
+    date_order: Literal["dmy", "mdy"] | None = None
+    weeks: Literal["iso", "mmwr"] | None = None
+    year: int | None = Field(default=None, ge=1800, le=2200)
+    origin: Moment | None = None
+    aggregate: str | None = None
+    week_start: Weekday | None = None
+    # The file's form
+    sheet: Texts | None = None
+    header_row: int | None = Field(default=None, ge=0)
+    encoding: str | None = None
+    separator: str | None = Field(default=None, min_length=1)
+    decimal: Literal[".", ","] | None = None
+    # Values
+    dash: Literal["missing", "zero"] = "missing"
+    missing: Texts = Field(default=[])
+    duplicates: Literal["refuse", "sum", "first", "last"] = "refuse"
+    negatives: Literal["refuse", "absorb", "missing"] = "refuse"

@@ -1,0 +1,108 @@
+"""A file as understood: rows with a region and a period, and a column of numbers for each series."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimator.arrays import Floats, Integers, Mask
+from estimator.messages import InputError, Note, quote, suggest
+from estimator.series.durations import Duration
+
+
+def name_key(name: object) -> str:
+    """Equal for names that differ only in case, spacing or underscores."""
+    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def find_name(wanted: str, known: Iterable[str]) -> str | None:
+    names = list(known)
+    return wanted if wanted in names else next((n for n in names if name_key(n) == name_key(wanted)), None)
+
+
+def show_time(moment: Any) -> str:
+    return str(moment) if isinstance(moment, np.datetime64 | dt.date) else f"{moment:.10g}"
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows are sorted by region and time.
+
+    With dates, `start` and `end` are the first and last day of each period. With numbers, a period
+    runs from just after `start` to `end`. With no time column, both are NaN.
+    """
+
+    place: str
+    values: pd.DataFrame
+    region: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    sheet: np.ndarray  # with `row`, where each row stands in the file
+    row: Integers
+    period: Duration | None = None  # None where periods vary, or numeric times have no unit
+    unit: str | None = None  # of numeric times, where their heading names one
+    notes: tuple[Note, ...] = ()
+    faults: Mapping[str, InputError] = field(default_factory=dict)  # columns that are refused if used
+
+    def __len__(self) -> int:
+        return len(self.row)
+
+    @property
+    def dated(self) -> bool:
+        return self.end.dtype.kind == "M"
+
+    @property
+    def timed(self) -> bool:
+        return self.dated or not np.isnan(self.end).all()
+
+    @property
+    def regions(self) -> list[str]:
+        return list(pd.unique(self.region))
+
+    def locate(self, index: int) -> str:
+        sheet = f", sheet {self.sheet[index]}" if self.sheet[index] else ""
+        return f"{self.place}{sheet}, row {self.row[index]}"
+
+    def label(self, index: int) -> str:
+        """The period of a row, for messages."""
+        if self.dated and self.start[index] != self.end[index]:
+            return f"{self.start[index]} to {self.end[index]}"
+        return show_time(self.end[index]) if self.dated else f"time {show_time(self.end[index])}"
+
+    def find_column(self, wanted: str, place: str) -> str:
+        name = find_name(wanted, [*self.values, *self.faults])
+        if name is None:
+            raise InputError(place, f"{quote(wanted)} is not a column of {self.place}. {suggest(wanted, self.values)}")
+        if name in self.faults:
+            raise self.faults[name]
+        return name
+
+    def column(self, name: str) -> Floats:
+        return np.array(self.values[name], dtype=float)
+
+    def take(self, rows: Mask | Integers) -> "Table":
+        picked = {name: getattr(self, name)[rows] for name in ("region", "start", "end", "sheet", "row")}
+        return replace(self, values=self.values.iloc[rows].reset_index(drop=True), **picked)
+
+    def noting(self, notes: Iterable[Note]) -> "Table":
+        return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
+
+    def moment(self, value: dt.date | float, place: str) -> Any:
+        """A date or number from a setting, in the type of `start` and `end`."""
+        if isinstance(value, dt.date) != self.dated:
+            kind, example = ("dates", self.end[0]) if self.dated else ("numbers", f"{self.end[0]:g}")
+            raise InputError(place, f"{value} does not suit the data, whose times are {kind}. Give one such as {example}.")
+        return np.datetime64(value, "D") if isinstance(value, dt.date) else value
+
+    def touching(self, spans: Iterable[list[Any]], place: str) -> Mask:
+        """The rows whose period overlaps any of the spans."""
+        found = np.zeros(len(self), dtype=bool)
+        for span in spans:
+            first, last = (self.moment(end, place) for end in span)
+            found |= (self.end >= first) & ((self.start if self.dated else self.end) <= last)
+        return found

@@ -1,0 +1,57 @@
+"""Turning running totals into new counts, and absorbing downward corrections."""
+
+import bisect
+
+import numpy as np
+
+from estimator.arrays import Floats, Mask
+from estimator.messages import Note, listing, quote
+from estimator.series.table import Table
+
+
+def _rising(totals: Floats) -> Mask:
+    """The most totals that can be kept without a fall. Among equals, the earlier ones are kept."""
+    keep = np.zeros(len(totals), dtype=bool)
+    if (np.diff(totals) >= 0).all():
+        return ~keep
+    # Patience sorting, from the end: lengths[i] is the longest run without a fall that starts at i.
+    heads: list[float] = []
+    lengths = np.empty(len(totals), dtype=int)
+    for index in range(len(totals) - 1, -1, -1):
+        lengths[index] = position = bisect.bisect_right(heads, -totals[index])
+        heads[position : position + 1] = [-totals[index]]
+    wanted, level = len(heads) - 1, -np.inf
+    for index, total in enumerate(totals):
+        if lengths[index] == wanted and total >= level:
+            keep[index], wanted, level = True, wanted - 1, total
+    return keep
+
+
+def without_falls(totals: Floats) -> Floats:
+    """Totals in which each one out of line with the rest repeats the one before. NaN stays NaN."""
+    known = np.flatnonzero(np.isfinite(totals))
+    keep = _rising(totals[known])
+    mended = totals.copy()
+    if known.size:
+        mended[known] = np.maximum.accumulate(np.where(keep, totals[known], totals[known][keep][0]))
+    return mended
+
+
+def mend_totals(table: Table, totals: Floats, name: str) -> tuple[Floats, list[Note]]:
+    """One region's running total without falls, and a note if it had any."""
+    mended = without_falls(totals)
+    changed = np.flatnonzero(np.isfinite(totals) & (mended != totals))
+    if not changed.size:
+        return totals, []
+    rows = listing((f"row {table.row[i]} ({table.label(i)}: {totals[i]:.10g})" for i in changed), limit=5)
+    message = (
+        f"{table.place}: the running total {quote(name)} falls. Out of line with the others: {rows}. "
+        "Such a row counts as no new cases, and the next is measured from the last sound total."
+    )
+    return mended, [Note("total_falls", message)]
+
+
+def absorb_negatives(counts: Floats) -> Floats:
+    """New counts with each downward correction taken out of its neighbours."""
+    totals = without_falls(np.r_[0.0, np.nancumsum(counts)])
+    return np.where(np.isfinite(counts), np.diff(totals), np.nan)

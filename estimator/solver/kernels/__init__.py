@@ -1,0 +1,8 @@
+"""Numba code. A file with entry points is run by `cache.load_kernel`; the others are inlined into those.
+
+Draws advance in blocks of LANES. Each has a lane with its own time and step size, and arithmetic never
+crosses lanes. Lanes are the innermost axis (row r of lane w is at r * LANES + w), so that loops
+become vector instructions.
+"""
+
+LANES = 16
