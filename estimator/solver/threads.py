@@ -9,7 +9,17 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_PREFIX = "estimator"
+_worker = threading.local()
+
+
+class _Cancelled(Exception):
+    pass
+
+
+def raise_if_cancelled() -> None:
+    """Long work calls this now and then, so that Ctrl-C need not wait for it to finish."""
+    if hasattr(_worker, "cancelled") and _worker.cancelled.is_set():
+        raise _Cancelled
 
 
 def core_count() -> int:
@@ -22,7 +32,11 @@ def core_count() -> int:
 def map_on_cores(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """`function` of each item, in order. Work that is already shared out is not divided again."""
     threads = min(core_count(), len(items))
-    if threads < 2 or threading.current_thread().name.startswith(_PREFIX):
+    if threads < 2 or hasattr(_worker, "cancelled"):
         return [function(item) for item in items]
-    with ThreadPoolExecutor(threads, thread_name_prefix=_PREFIX) as pool:
-        return list(pool.map(function, items))
+    cancelled = threading.Event()
+    with ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "cancelled", cancelled)) as pool:
+        try:
+            return list(pool.map(function, items))
+        finally:
+            cancelled.set()

@@ -1,0 +1,121 @@
+"""One emcee ensemble, advanced a round at a time.
+
+A round is a function of the ensemble's arrays and a seed, and of nothing else. So the draws do not
+depend on threads, and a run can be stored between rounds and taken up again.
+"""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+import emcee
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.inference.hamiltonian_move import HamiltonianMove
+from estimator.inference.mixture import Mixture, covariance_of, fit_mixture
+from estimator.inference.mixture_move import MixtureMove
+from estimator.inference.target import Mode, Target
+from estimator.solver.threads import raise_if_cancelled
+
+DIFFERENTIAL_SHARE = 0.2
+MAX_COMPONENTS = 24
+MAX_LENGTH = 12.0
+
+
+@dataclass(frozen=True)
+class Round:
+    keep: int  # steps to record
+    thin: int = 1
+    adapt: bool = True  # refit the move to the last round's draws, then discard them
+    tune: bool = False  # adjust the Hamiltonian step as it goes, so these draws cannot be used
+    acceptance: float = 0.85
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    hamiltonian: bool
+    chain: Floats  # (steps, walkers, dimension), since the move last changed
+    log_prob: Floats  # (steps, walkers)
+    covariance: Floats
+    mixture: Mixture
+    step: float = 0.2
+    length: float = 2.0
+    tally: Counter[str] = field(default_factory=Counter)  # since the move last changed
+
+
+def start_ensemble(
+    target: Target, modes: tuple[Mode, ...], walkers: int, hamiltonian: bool, random: np.random.Generator
+) -> Ensemble:
+    """Walkers scattered around `modes`, each drawn in until the density there is believable."""
+    roots = np.linalg.cholesky([mode.covariance for mode in modes])
+    means = np.array([mode.point for mode in modes])
+    mixture = Mixture(np.full(2 * len(modes), 0.5 / len(modes)), np.r_[means, means], np.r_[roots, 2 * roots])
+    which = np.arange(walkers) % len(modes)
+    offsets = (roots[which] @ random.standard_normal((walkers, means.shape[1], 1)))[:, :, 0] * (1.0 if hamiltonian else 1.5)
+    lowest = np.array([mode.log_density for mode in modes])[which] - 3 * means.shape[1] - 10
+    for _ in range(60):
+        log_prob = target.log_density(means[which] + offsets)
+        if (log_prob > lowest).all():
+            break
+        offsets[~(log_prob > lowest)] *= 0.6
+    return Ensemble(hamiltonian, (means[which] + offsets)[None], log_prob[None], modes[0].covariance, mixture)
+
+
+def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.Generator) -> Ensemble:
+    if plan.adapt:
+        ensemble = _adapted(ensemble, plan, random)
+    tally = ensemble.tally.copy()
+    moves: Any = [(MixtureMove(ensemble.mixture), 1 - DIFFERENTIAL_SHARE), (emcee.moves.DEMove(), DIFFERENTIAL_SHARE)]
+    if ensemble.hamiltonian:
+        gradient = partial(target.log_density_and_gradient, tally=tally)
+        root = np.linalg.cholesky(ensemble.covariance)
+        moves = HamiltonianMove(gradient, root, ensemble.step, ensemble.length, plan.acceptance)
+    walkers, dimension = ensemble.chain.shape[1:]
+    sampler = emcee.EnsembleSampler(walkers, dimension, partial(target.log_density, tally=tally), moves=moves, vectorize=True)
+    # Unless the state carries a generator, emcee takes one from NumPy's global state.
+    seeded = np.random.RandomState(random.integers(2**32, size=4)).get_state()
+    state = emcee.State(ensemble.chain[-1], log_prob=ensemble.log_prob[-1], random_state=seeded, copy=True)
+    chain, log_prob = np.empty((plan.keep, walkers, dimension)), np.empty((plan.keep, walkers))
+    options = {"thin_by": plan.thin, "tune": plan.tune, "store": False, "skip_initial_state_check": True}
+    for index, reached in enumerate(sampler.sample(state, iterations=plan.keep, **options)):
+        chain[index], log_prob[index] = reached.coords, reached.log_prob
+        raise_if_cancelled()
+    tally["transitions"] += walkers * plan.keep * plan.thin
+    if ensemble.hamiltonian:
+        tally["divergences"] += moves.divergences
+        ensemble = replace(ensemble, step=moves.step)
+    if not plan.adapt:
+        chain, log_prob = np.concatenate([ensemble.chain, chain]), np.concatenate([ensemble.log_prob, log_prob])
+    return replace(ensemble, chain=chain, log_prob=log_prob, tally=tally)
+
+
+def _adapted(ensemble: Ensemble, plan: Round, random: np.random.Generator) -> Ensemble:
+    steps, walkers, dimension = ensemble.chain.shape
+    ensemble = replace(ensemble, tally=Counter())
+    if steps == 1 or (ensemble.hamiltonian and not plan.tune):
+        return ensemble
+    chain, log_prob = ensemble.chain[steps // 4 :], ensemble.log_prob[steps // 4 :]
+    # A walker that stays far below the rest is in a mode of no weight. It restarts beside another.
+    levels = log_prob.max(axis=0)
+    lost = levels < np.median(levels) - 12 - 4 * np.sqrt(dimension)
+    if ensemble.hamiltonian:
+        lost |= (chain[0] == chain[-1]).all(axis=1) & (chain[0] != chain[-1]).any()
+    if lost.any() and not lost.all():
+        source = np.where(lost, random.choice(np.flatnonzero(~lost), walkers), np.arange(walkers))
+        chain, log_prob = chain[:, source], log_prob[:, source]
+    points = chain.reshape(-1, dimension)
+    ensemble = replace(ensemble, chain=chain, log_prob=log_prob)
+    if ensemble.hamiltonian:
+        covariance = covariance_of(points, ensemble.covariance, 4.0 * dimension)
+        return replace(ensemble, covariance=covariance, length=_next_length(ensemble.length, chain))
+    components = int(np.clip(len(np.unique(log_prob)) // (4 * dimension**2 + 100), 2, MAX_COMPONENTS))
+    return replace(ensemble, mixture=fit_mixture(points, components, ensemble.covariance, random))
+
+
+def _next_length(length: float, chain: Floats) -> float:
+    """Longer trajectories while some coordinate still remembers its last position well."""
+    jumps = np.square(np.diff(chain, axis=0)).mean(axis=(0, 1))
+    memory = (1 - jumps / (2 * chain.var(axis=(0, 1)) + 1e-300)).max()
+    return min(length * 1.4, MAX_LENGTH) if memory > 0.65 else length

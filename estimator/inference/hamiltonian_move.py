@@ -1,0 +1,72 @@
+"""Hamiltonian Monte Carlo as an emcee move, with all walkers stepping together."""
+
+from collections.abc import Callable
+from typing import Any
+
+import emcee
+import numpy as np
+
+from estimator.arrays import Floats, Mask
+
+MAX_LEAPFROGS = 200
+# An energy error this large means that the trajectory has broken down, as at the neck of a funnel.
+DIVERGENCE = 100.0
+
+
+class HamiltonianMove(emcee.moves.Move):
+    """`root` is a Cholesky factor of the posterior's covariance; `step` and `length` are in its units.
+
+    Each trajectory's length is random, so that none resonates with the posterior. Each walker's step
+    is random too, with a share of short ones to carry it through places of high curvature.
+    """
+
+    def __init__(
+        self,
+        gradient: Callable[[Floats], tuple[Floats, Floats]],
+        root: Floats,
+        step: float,
+        length: float,
+        acceptance: float = 0.8,
+    ) -> None:
+        self.gradient, self.root, self.step, self.length, self.acceptance = gradient, root, step, length, acceptance
+        self.divergences = 0
+        self._slope: Floats | None = None
+        self._chance = acceptance
+        self._tuned = 0
+
+    def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
+        random, start = model.random, state.coords
+        if self._slope is None:
+            self._slope = self.gradient(start)[1] @ self.root
+        leapfrogs = int(np.clip(np.ceil(self.length * random.uniform(0.4, 1.4) / self.step), 1, MAX_LEAPFROGS))
+        shortened = np.where(random.uniform(size=len(start)) < 0.1, 0.3, 1.0)
+        step = (self.step * random.uniform(0.8, 1.2, len(start)) * shortened)[:, None]
+        momentum = random.standard_normal(start.shape)
+        energy = np.square(momentum).sum(axis=1) / 2 - state.log_prob
+        position, slope, error = start, self._slope, np.zeros(len(start))
+        lowest, highest, broken = error, error, np.zeros(len(start), dtype=bool)
+        for _ in range(leapfrogs):
+            momentum = momentum + step / 2 * slope
+            # A broken trajectory waits at its start, where solving is cheap.
+            position = np.where(broken[:, None], start, position + step * (momentum @ self.root.T))
+            log_prob, slope = self.gradient(position)
+            slope = slope @ self.root
+            with np.errstate(all="ignore"):
+                momentum = np.where(broken[:, None], 0.0, momentum + step / 2 * slope)
+                error = np.square(momentum).sum(axis=1) / 2 - log_prob - energy
+                # Judged on the energy's whole range, so that the reversed trajectory breaks too.
+                lowest, highest = np.minimum(lowest, error), np.maximum(highest, error)
+                broken |= ~(highest - lowest < DIVERGENCE)
+            if broken.all():
+                break
+        chance = np.where(broken, 0.0, np.exp(-np.maximum(np.nan_to_num(error), 0.0)))
+        accepted = random.uniform(size=len(start)) < chance
+        self.divergences += int(broken.sum())
+        self._chance, self._slope = float(chance.mean()), np.where(accepted[:, None], slope, self._slope)
+        return self.update(state, emcee.State(position, log_prob=log_prob), accepted), accepted
+
+    def tune(self, state: emcee.State, accepted: Mask) -> None:
+        """Robbins-Monro on the log of the step, during warm-up only."""
+        self._tuned += 1
+        change = 2.0 * (self._chance - self.acceptance) / self._tuned**0.6
+        self.step = float(np.clip(self.step * np.exp(change), 1e-5, 1.5))

@@ -1,0 +1,228 @@
+"""Finding the posterior's modes with lmfit, from many starts so that nobody supplies a guess."""
+
+import keyword
+import re
+import unicodedata
+from dataclasses import dataclass, replace
+from typing import Any
+
+import lmfit
+import numpy as np
+
+from estimator.arrays import Floats, Mask
+from estimator.inference.target import Mode
+from estimator.messages import InputError, Note, listing
+from estimator.problem.problem import Problem
+from estimator.problem.residuals import Residuals
+
+SCREENED = 256  # prior draws that are scored
+STARTS = 12  # the best half of these by that score, and the others as they come
+MAX_STEPS = 150
+RIVAL_GAP = 8.0  # a mode within this much log probability of the best may matter
+RULED_OUT = 1e10
+# The solver is tightened until a hundredfold tighter one moves the log density by less than this.
+ACCURACY = 0.01
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    modes: tuple[Mode, ...]  # the best first
+    lmfit: Any  # its result at the best mode, in the parameters' own units
+    notes: tuple[Note, ...]
+
+
+def fit_least_squares(problem: Problem, random: np.random.Generator) -> LeastSquares:
+    if not problem.dimension:
+        raise InputError(
+            f"{problem.fit.place}, [parameters]",
+            'every value is fixed, so there is nothing to estimate. Give one a prior, such as "between(1, 4)".',
+        )
+    search = Search(problem)
+    found = [search.climb(start) for start in _starts(problem, random)]
+    modes = [search.settle(mode.point) for mode in _distinct(found)[:4]]
+    modes = _distinct(modes)
+    result = search.in_own_units(modes[0].point)
+    return LeastSquares(tuple(modes), result, tuple(_notes(problem, modes, result)))
+
+
+def accurate_enough(problem: Problem, points: Floats) -> Problem:
+    """The problem with a solver tolerance whose error does not matter at `points`."""
+    while problem.dynamics and problem.tolerance > 1e-11:
+        tighter = replace(problem, tolerance=problem.tolerance / 100)
+        with np.errstate(invalid="ignore"):
+            if not (np.abs(problem.log_density(points) - tighter.log_density(points)) > ACCURACY).any():
+                break
+        problem = replace(problem, tolerance=problem.tolerance / 10)
+    return problem
+
+
+def _starts(problem: Problem, random: np.random.Generator) -> Floats:
+    for count in (SCREENED, 16 * SCREENED):
+        points = problem.draw_prior(random, count)
+        points[:, len(problem.unknowns.priors) :] = 0.0
+        # Every start is scored at the same generous noise, or the luck of that draw would decide.
+        scales = problem.definitions.reach(term.scale for term in problem.terms)
+        for column, (name, prior) in enumerate(problem.unknowns.priors.items()):
+            if name in scales:
+                points[:, column] = prior.coordinate(prior.quantile(0.7))
+        scores = problem.log_density(points)
+        usable = np.flatnonzero(np.isfinite(scores))
+        if usable.size:
+            best = usable[np.argsort(-scores[usable], kind="stable")][: STARTS // 2]
+            return points[list(dict.fromkeys([*best, *usable[: STARTS // 2]]))]
+    raise InputError(
+        problem.fit.place,
+        f"the equations could not be solved for any of {count} draws from the priors. Check the rates for "
+        "a division by zero, and try the values with estimator simulate.",
+    )
+
+
+class Search:
+    """Levenberg-Marquardt in the sampler's coordinates."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.residuals = problem, Residuals(problem)
+        # A walk's step size has its joint mode near zero, far from where its probability lies.
+        # So lmfit holds it, and `_update_steps` sets it to suit the walk's uncertainty as well.
+        self.steps = self._columns([block.scale for block in problem.unknowns.blocks])
+        self.scales = self._columns([term.scale for term in problem.terms])
+
+    def _columns(self, names: list[str]) -> Mask:
+        reached = self.problem.definitions.reach(names)
+        return np.array([label in reached for label in self.problem.unknowns.labels])
+
+    def climb(self, start: Floats, held: Mask | None = None) -> Mode:
+        held = self.steps if held is None else held | self.steps
+        point = self._minimise(start, ~(self.scales | held), 1.0, 1e-3)
+        return self.describe(self._minimise(point, ~held, 40.0, 1e-6))
+
+    def settle(self, point: Floats, held: Mask | None = None) -> Mode:
+        free = ~(self.steps if held is None else held | self.steps)
+        for _ in range(4 if self.steps.any() else 1):
+            point = self._minimise(self._update_steps(point), free, 1.0, 1e-10)
+        return self.describe(point)
+
+    def _minimise(self, start: Floats, free: Mask, room: float, tolerance: float) -> Floats:
+        if not free.any():
+            return start
+        offset = self.residuals.offset_at(start, room)
+        best = [np.inf, start]
+
+        def point_of(parameters: lmfit.Parameters) -> Floats:
+            point = start.copy()
+            point[free] += [parameter.value for parameter in parameters.values()]
+            return point
+
+        def residuals(parameters: lmfit.Parameters) -> Floats:
+            point = point_of(parameters)
+            found = self._bounded(point, offset)
+            if found @ found < best[0]:
+                best[:] = found @ found, point
+            return found
+
+        moves = lmfit.create_params(**{f"move_{index}": 0.0 for index in np.flatnonzero(free)})
+        lmfit.Minimizer(residuals, moves, calc_covar=False).leastsq(
+            Dfun=lambda parameters: self.residuals.jacobian(point_of(parameters), offset)[:, free],
+            max_nfev=MAX_STEPS,
+            # MINPACK's tolerance is relative to the whole sum, which the offset inflates.
+            ftol=tolerance / room,
+            factor=1.0,
+            diag=np.ones(free.sum()),
+        )
+        return np.asarray(best[1])
+
+    def _bounded(self, point: Floats, offset: float) -> Floats:
+        found = self.residuals(point, offset)
+        return found if np.abs(found).max() < RULED_OUT else np.full(len(found), RULED_OUT)
+
+    def describe(self, point: Floats) -> Mode:
+        jacobian = self.residuals.jacobian(point, self.residuals.offset_at(point))
+        # The step sizes are set apart, as lmfit held them; the small ridge stands in for a flat prior.
+        apart = np.outer(self.steps, ~self.steps)
+        precision = np.where(apart | apart.T, 0.0, jacobian.T @ jacobian)
+        values, vectors = np.linalg.eigh(precision)
+        covariance = (vectors / np.maximum(values, max(0.05, 1e-14 * values.max()))) @ vectors.T
+        return Mode(point, float(self.problem.log_density(point[None])[0]), covariance)
+
+    def _update_steps(self, point: Floats) -> Floats:
+        """One step of expectation-maximisation, with the walks averaged over their Laplace approximation."""
+        if not self.steps.any():
+            return point
+        root = np.linalg.cholesky(self.describe(point).covariance).T * np.sqrt(len(point))
+        effects = np.arange(len(point)) >= len(self.problem.unknowns.priors)
+        cloud = point + np.concatenate([root, -root]) * effects
+        shifts, point = np.linspace(-2, 2, 41), point.copy()
+        for column in np.flatnonzero(self.steps):
+            tried = np.repeat(cloud[None], len(shifts), axis=0)
+            tried[:, :, column] += shifts[:, None]
+            expected = self.problem.log_prior(tried.reshape(-1, len(point))).reshape(len(shifts), -1).mean(axis=1)
+            point[column] += shifts[np.argmax(np.nan_to_num(expected, nan=-np.inf))]
+        return point
+
+    def in_own_units(self, point: Floats) -> Any:
+        """lmfit's result at a mode, with its standard errors and correlations."""
+        unknowns, offset = self.problem.unknowns, self.residuals.offset_at(point)
+        parameters = lmfit.Parameters()
+        for label, value, held in zip(unknowns.labels, unknowns.to_values(point), self.steps, strict=True):
+            parameters.add(_lmfit_name(label, parameters), value, vary=not held)
+
+        def point_of(parameters: lmfit.Parameters) -> Floats:
+            return unknowns.to_points(np.array([parameter.value for parameter in parameters.values()]))
+
+        def jacobian(parameters: lmfit.Parameters) -> Floats:
+            at = point_of(parameters)
+            return (self.residuals.jacobian(at, offset) / unknowns.stretch(at))[:, ~self.steps]
+
+        minimizer = lmfit.Minimizer(lambda p: self._bounded(point_of(p), offset), parameters, scale_covar=False)
+        result = minimizer.leastsq(Dfun=jacobian, ftol=1e-7, max_nfev=MAX_STEPS)
+        result.call_kws = None  # it holds these closures, and with them the whole problem
+        return result
+
+
+def _lmfit_name(label: str, taken: lmfit.Parameters) -> str:
+    """lmfit takes only ASCII identifiers, and not Python's keywords."""
+    spelt = "".join(c if c.isascii() else unicodedata.name(c, "x").split()[-1].lower() for c in label)
+    safe = re.sub(r"\W+", "_", spelt).rstrip("_") or "unknown"
+    while safe in taken or keyword.iskeyword(safe) or not lmfit.parameter.valid_symbol_name(safe):
+        safe = f"{safe}_" if safe[0].isalpha() else f"x{safe}"
+    return safe
+
+
+def _distinct(found: list[Mode]) -> list[Mode]:
+    """The modes that may matter, best first, without those that lie within the spread of a better one."""
+    ranked = sorted(found, key=lambda mode: -mode.log_density)
+    kept = ranked[:1]
+    for mode in ranked[1:]:
+        near_best = max(mode.log_density - kept[0].log_density, mode.log_mass - kept[0].log_mass) > -RIVAL_GAP
+        if near_best and all(min(other.distance(mode.point), mode.distance(other.point)) > 2 for other in kept):
+            kept.append(mode)
+    return kept
+
+
+def _notes(problem: Problem, modes: list[Mode], result: Any) -> list[Note]:
+    unknowns, best, notes = problem.unknowns, modes[0], []
+    values, spread = unknowns.to_values(best.point), np.sqrt(np.diag(best.covariance))
+    if len(modes) > 1:
+        gaps = (np.abs(modes[1].point - best.point) / spread)[: len(unknowns.priors) or None]
+        rival = unknowns.to_values(modes[1].point)
+        differences = [f"{unknowns.labels[i]} = {values[i]:.3g} or {rival[i]:.3g}" for i in np.argsort(-gaps)[:2]]
+        message = (
+            f"Least squares found {len(modes)} separate solutions that fit about equally well ({listing(differences)}). "
+            "The sampler starts from all of them. One mean and interval may hide the split; narrower priors can settle it."
+        )
+        notes.append(Note("rival_optima", message))
+    for column, (name, prior) in enumerate(unknowns.priors.items()):
+        below, error = prior.share_below(values[column]), spread[column] * prior.slope_at(best.point[column])
+        for bound, share in ((prior.low, below), (prior.high, 1 - below)):
+            # A dispersion at zero only means that the counts are Poisson.
+            harmless = name.startswith("dispersion[") and bound == 0
+            if share < 0.1 and abs(values[column] - bound) < 1.6 * error and prior.reaches(bound) and not harmless:
+                message = (
+                    f"{name} presses against its bound of {bound:g}: the data would take it there or beyond. "
+                    "Its standard error means little. Widen its prior, or fix it if the bound is real."
+                )
+                notes.append(Note("on_bound", message))
+    if not result.errorbars:
+        message = "Least squares gave no covariance, so it has no standard errors. The posterior intervals do not rest on it."
+        notes.append(Note("no_covariance", message))
+    return notes

@@ -1,0 +1,170 @@
+"""Four independent ensembles, run until they agree and have enough draws."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.inference.diagnostics import MAX_R_HAT, Mixing, measure_mixing
+from estimator.inference.ensemble import Ensemble, Round, advance, start_ensemble
+from estimator.inference.target import Mode, Target
+from estimator.solver.kernels import LANES
+from estimator.solver.threads import map_on_cores
+
+ENSEMBLES = 4
+DRAWS_PER_ESS = 3  # how many draws are stored for each effective one that is asked for
+MIN_STEPS = 24  # stored for each walker, so that its autocorrelation can be measured
+MAX_DIVERGENT_SHARE = 0.01
+HAMILTONIAN_WARM_UP = (10, 15, 25, 40, 15)
+
+
+@dataclass(frozen=True)
+class Goal:
+    ess: int
+    max_evaluations: int
+    hamiltonian: bool
+    seed: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that is needed to carry on. `plans` are the rounds still to come before the next check."""
+
+    ensembles: tuple[Ensemble, ...]
+    plans: tuple[Round, ...]
+    rounds: int = 0
+    evaluations: int = 0
+    last: Round = Round(0)
+
+
+@dataclass(frozen=True)
+class Samples:
+    points: Floats  # (ensembles, walkers * steps, dimension)
+    log_density: Floats
+    walkers: int
+    hamiltonian: bool
+    tally: Counter[str]  # of the work behind these draws, without warm-up
+    evaluations: int  # with warm-up
+    shortfall: str | None = None  # why they have not converged
+
+
+# Further quantities to hold to the goal, from points (draws, dimension).
+Monitor = Callable[[Floats], Mapping[str, Floats]]
+# Called after each round with the run and the share of the goal that has been reached.
+Observer = Callable[[Run, float], None]
+
+
+def sample(
+    target: Target,
+    modes: tuple[Mode, ...],
+    goal: Goal,
+    labels: list[str],
+    monitor: Monitor | None = None,
+    observer: Observer | None = None,
+    resumed: Run | None = None,
+) -> Samples:
+    run, reached = resumed or _start(target, modes, goal), 0.0
+    while True:
+        while run.plans:
+            run = _advance(run, target, goal)
+            if observer:
+                observer(run, reached)
+            if run.evaluations >= goal.max_evaluations and run.plans:
+                return replace(_collect(run, goal), shortfall=f"{_cap(goal)} during warm-up")
+        samples = _collect(run, goal)
+        name, worst = _worst(samples, dict(zip(labels, np.moveaxis(samples.points, 2, 0), strict=True)), goal)
+        if monitor and worst.meets(goal.ess):
+            further = monitor(samples.points.reshape(-1, len(labels)))
+            name, worst = _worst(samples, {k: v.reshape(ENSEMBLES, -1) for k, v in further.items()}, goal)
+        divergent = samples.tally["divergences"] / samples.tally["transitions"]
+        if worst.meets(goal.ess) and divergent <= MAX_DIVERGENT_SHARE:
+            return samples
+        if run.evaluations >= goal.max_evaluations:
+            reason = f"{name} has R-hat {worst.r_hat:.3f} (the goal is {MAX_R_HAT}) and ESS {worst.ess:.0f} ({goal.ess})"
+            if worst.meets(goal.ess):
+                reason = f"{divergent:.1%} of the Hamiltonian steps diverged"
+            return replace(samples, shortfall=f"{_cap(goal)}, and {reason}")
+        reached = min(float(np.nan_to_num(worst.ess, nan=goal.ess)) / goal.ess, 0.95)
+        run = replace(run, plans=_next_plans(run, samples, worst, goal))
+
+
+def _cap(goal: Goal) -> str:
+    return f"the cap of {goal.max_evaluations:,} evaluations was reached"
+
+
+def _stored_steps(goal: Goal, walkers: int) -> int:
+    return max(MIN_STEPS, 2 * -(-DRAWS_PER_ESS * goal.ess // (2 * ENSEMBLES * walkers)))
+
+
+def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
+    dimension = len(modes[0].point)
+    walkers = LANES if goal.hamiltonian else LANES * max(4, -(-3 * dimension // LANES))
+    # The mixture move crosses between modes. The Hamiltonian move cannot, so each ensemble takes one
+    # of those with weight, and R-hat shows whether they differ.
+    weighty = sorted(modes, key=lambda mode: -mode.log_mass)
+    weighty = [mode for mode in weighty if mode.log_mass > weighty[0].log_mass - 4]
+
+    def start(index: int) -> Ensemble:
+        own = (weighty[index % len(weighty)],) if goal.hamiltonian else modes
+        return start_ensemble(target, own, walkers, goal.hamiltonian, np.random.default_rng([*goal.seed, index]))
+
+    keep = _stored_steps(goal, walkers)
+    if goal.hamiltonian:
+        plans = (*(Round(steps, tune=True) for steps in HAMILTONIAN_WARM_UP), Round(keep))
+    else:
+        plans = (Round(12), Round(16 + dimension), Round(24 + 4 * dimension), Round(keep, thin=2 + dimension // 6))
+    return Run(tuple(map_on_cores(start, range(ENSEMBLES))), plans)
+
+
+def _advance(run: Run, target: Target, goal: Goal) -> Run:
+    plan = run.plans[0]
+
+    def one(index: int, rounds: int) -> Ensemble:
+        return advance(run.ensembles[index], target, plan, np.random.default_rng([*goal.seed, index, rounds + 1]))
+
+    ensembles = tuple(map_on_cores(partial(one, rounds=run.rounds), range(ENSEMBLES)))
+    before = 0 if plan.adapt else sum(ensemble.tally["evaluations"] for ensemble in run.ensembles)
+    spent = sum(ensemble.tally["evaluations"] for ensemble in ensembles) - before
+    return Run(ensembles, run.plans[1:], run.rounds + 1, run.evaluations + spent, plan)
+
+
+def _collect(run: Run, goal: Goal) -> Samples:
+    steps, walkers, dimension = run.ensembles[0].chain.shape
+    stored = min(steps, _stored_steps(goal, walkers))
+    kept = (np.arange(1, stored + 1) * steps) // stored - 1
+    points = np.array([e.chain[kept].swapaxes(0, 1).reshape(-1, dimension) for e in run.ensembles])
+    log_density = np.array([e.log_prob[kept].T.ravel() for e in run.ensembles])
+    tally: Counter[str] = sum((ensemble.tally for ensemble in run.ensembles), Counter())
+    return Samples(points, log_density, walkers, goal.hamiltonian, tally, run.evaluations)
+
+
+def _worst(samples: Samples, quantities: Mapping[str, Floats], goal: Goal) -> tuple[str, Mixing]:
+    """The quantity furthest from the goal."""
+    found = {name: measure_mixing(draws, samples.walkers) for name, draws in quantities.items()}
+    known = {name: mixing for name, mixing in found.items() if np.isfinite(mixing.ess)}
+    if not known:
+        return "every quantity", Mixing(np.inf, 0.0, 0.0)
+    name = max(known, key=lambda n: max(goal.ess / known[n].ess, (known[n].r_hat - 1) / (MAX_R_HAT - 1)))
+    return name, known[name]
+
+
+def _next_plans(run: Run, samples: Samples, worst: Mixing, goal: Goal) -> tuple[Round, ...]:
+    """Carry on where a little more will do. Otherwise adapt again to what has been seen, and start over."""
+    last, steps = run.last, len(run.ensembles[0].chain)
+    keep = _stored_steps(goal, samples.walkers)
+    need = max(goal.ess / max(worst.ess, 1.0), (worst.r_hat - 1) / (MAX_R_HAT - 1), 1.0)
+    per_step = samples.tally["evaluations"] / (steps * last.thin)
+    affordable = (goal.max_evaluations - run.evaluations) / max(per_step, 1) + 1
+    divergent = samples.tally["divergences"] > MAX_DIVERGENT_SHARE * samples.tally["transitions"]
+    if not divergent and ((need < 3 and steps < 6 * keep) or affordable < 2 * steps * last.thin):
+        more = min(steps * max(1.25 * min(need, 3) - 1, 0.5), affordable / last.thin + 1)
+        return (replace(last, keep=int(more), adapt=False),)
+    if not goal.hamiltonian:
+        wanted = min(2 * steps * last.thin, affordable)
+        return (Round(4 * keep, max(round(wanted / (4 * keep)), 1)),)
+    acceptance = 1 - (1 - last.acceptance) / 2.5 if divergent else last.acceptance
+    thin = 1 if divergent else max(int(min(1.5 * steps * last.thin, affordable) / keep), 1)
+    return (Round(20, tune=True, acceptance=acceptance), Round(keep, thin, acceptance=acceptance))
