@@ -23,6 +23,7 @@ class Note:
 
     code: str
     message: str
+    about: tuple[str, ...] = ()  # the parameters or series that it concerns
 
 
 def quote(value: object, limit: int = 80) -> str:
@@ -31,6 +32,11 @@ def quote(value: object, limit: int = 80) -> str:
     if len(text) > limit:
         text = text[: limit - 3] + "..."
     return '"' + "".join(c if c.isprintable() else repr(c)[1:-1] for c in text) + '"'
+
+
+def printable(text: object) -> str:
+    """Without the control characters by which a name could rewrite a terminal or break a line."""
+    return "".join(c if c.isprintable() else " " for c in str(text))
 
 
 def listing(items: Iterable[object], limit: int = 12, last: str = "and") -> str:

@@ -57,7 +57,9 @@ def find_disease_free(model: Model) -> DiseaseFree:
                 f"a relapse or a reservoir does, and R0 must count that. Add {listing(carriers)} to infected.",
             )
     if imports:
-        message = f"{listing(imports)} brings cases even when nobody is infected, so the disease never dies out."
+        message = (
+            f"{listing(imports)} brings cases even when nobody is infected, so the disease never dies out."
+        )
         notes.append(Note("imported_cases", f"{message} R0 describes local spread alone."))
     moving = [name for name in unknowns if sp.cancel(equations[name].xreplace(at_state)) != 0]
     if moving:

@@ -63,14 +63,20 @@ def _generators(expression: sp.Expr) -> Iterator[sp.Expr]:
 
 
 class _Eliminator:
-    def __init__(self, equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], signed: Sequence[sp.Symbol]):
-        others = sorted({g for e in equations for g in _generators(e)} - set(unknowns), key=sp.default_sort_key)
+    def __init__(
+        self, equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], signed: Sequence[sp.Symbol]
+    ):
+        others = sorted(
+            {g for e in equations for g in _generators(e)} - set(unknowns), key=sp.default_sort_key
+        )
         if any(g.has(*unknowns) for g in others):
             raise _TooHard
         self.symbols = [*unknowns, *others]
         self.ring = sp.ring([sp.Dummy() for _ in self.symbols], sp.QQ)[0]
         self.count = len(unknowns)
-        self.unsure = [i for i, g in enumerate(self.symbols) if g in signed or not (g.is_Symbol or g.is_positive)]
+        self.unsure = [
+            i for i, g in enumerate(self.symbols) if g in signed or not (g.is_Symbol or g.is_positive)
+        ]
         self.work = 0
         self.equations = [self.fraction(equation)[0] for equation in equations]
 
@@ -104,7 +110,9 @@ class _Eliminator:
         if expression.is_Mul:
             parts = [self.fraction(part) for part in expression.args]
         elif expression.is_Pow and expression.exp.is_Integer:
-            parts = [self.fraction(expression.base)[:: 1 if expression.exp > 0 else -1]] * abs(int(expression.exp))
+            parts = [self.fraction(expression.base)[:: 1 if expression.exp > 0 else -1]] * abs(
+                int(expression.exp)
+            )
         else:
             return self.ring.gens[self.symbols.index(expression)], one
         top, bottom = one, one
@@ -131,7 +139,9 @@ class _Eliminator:
         shift = [low if i >= self.count or i in positive else 0 for i, low in enumerate(lowest)]
         return self.ring({tuple(map(int.__sub__, m, shift)): c for m, c in polynomial.items()}).monic()
 
-    def substituted(self, polynomial: Polynomial, unknown: int, top: Polynomial, bottom: Polynomial) -> Polynomial:
+    def substituted(
+        self, polynomial: Polynomial, unknown: int, top: Polynomial, bottom: Polynomial
+    ) -> Polynomial:
         degree = polynomial.degree(unknown)
         if degree <= 0:
             return polynomial
@@ -141,7 +151,9 @@ class _Eliminator:
             total = self.times(total, top) + self.times(polynomial.coeff_wrt(unknown, power), scale)
         return total
 
-    def solve(self, equations: list[Polynomial], steps: tuple[Any, ...], positive: frozenset[int]) -> Iterator[Branch]:
+    def solve(
+        self, equations: list[Polynomial], steps: tuple[Any, ...], positive: frozenset[int]
+    ) -> Iterator[Branch]:
         equations = list(dict.fromkeys(self.reduced(e, positive) for e in equations if e))
         self.work += 20 + sum(map(len, equations))
         if self.work > MAX_WORK:
@@ -180,7 +192,9 @@ class _Eliminator:
         remaining = [self.substituted(equation, unknown, top, bottom) for equation in equations]
         return self.solve(remaining, ((unknown, top, bottom), *steps), positive)
 
-    def choose_pivot(self, equations: list[Polynomial], positive: frozenset[int]) -> tuple[Polynomial, int] | None:
+    def choose_pivot(
+        self, equations: list[Polynomial], positive: frozenset[int]
+    ) -> tuple[Polynomial, int] | None:
         degrees = [equation.degrees() for equation in equations]
         uses = [sum(d[i] > 0 for d in degrees) for i in range(self.count)]
 
@@ -190,7 +204,9 @@ class _Eliminator:
             risky = not self.never_zero(slope, positive)
             return risky, bool(self.unknowns_in(slope)), (uses[unknown] - 1) * len(equation), -unknown
 
-        linear = [(e, i) for e, d in zip(equations, degrees, strict=True) for i in range(self.count) if d[i] == 1]
+        linear = [
+            (e, i) for e, d in zip(equations, degrees, strict=True) for i in range(self.count) if d[i] == 1
+        ]
         return min(linear, key=cost, default=None)
 
     def finish(self, equations: list[Polynomial], steps: tuple[Any, ...]) -> Branch:
@@ -199,7 +215,9 @@ class _Eliminator:
             raise _TooHard
         solved = left | {step[0] for step in steps}
         free = tuple(self.symbols[i] for i in range(self.count) if i not in solved)
-        written = tuple((self.symbols[i], self.written(top) / self.written(bottom)) for i, top, bottom in steps)
+        written = tuple(
+            (self.symbols[i], self.written(top) / self.written(bottom)) for i, top, bottom in steps
+        )
         if not left:
             return Branch(written, free)
         root, polynomial = left.pop(), min(equations, key=len)

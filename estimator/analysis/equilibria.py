@@ -116,7 +116,9 @@ class EquilibriumFinder:
         states = self._distinct(np.concatenate([healthy[None], found]))
         if not self.disease_free.stationary:
             states[0] = np.nan
-        return Equilibria(states, states[:, self.system.infected].sum(axis=1), self._eigenvalues(values, states))
+        return Equilibria(
+            states, states[:, self.system.infected].sum(axis=1), self._eigenvalues(values, states)
+        )
 
     def jacobian_at(self, values: Values, state: Floats, *, disease_free: bool) -> Floats:
         jacobian = self.system.jacobian_at(values, state)
@@ -131,7 +133,9 @@ class EquilibriumFinder:
             found[slot, there, : jacobian.shape[1]] = eigenvalues(jacobian)
         return found
 
-    def _polish(self, values: Values, starts: Floats, iterations: int, *, follow_flow: bool = False) -> Floats:
+    def _polish(
+        self, values: Values, starts: Floats, iterations: int, *, follow_flow: bool = False
+    ) -> Floats:
         """Newton's method from `starts` (slots, compartments, draws), all in one batch."""
         slots, compartments, draws = starts.shape
         flat = starts.transpose(1, 0, 2).reshape(compartments, -1)

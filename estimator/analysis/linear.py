@@ -16,15 +16,40 @@ def solve(matrices: Floats, right: Floats) -> Floats:
             solved = np.linalg.solve(matrices, right)
         except np.linalg.LinAlgError:
             good &= np.abs(np.linalg.slogdet(matrices).sign) == 1
-            solved = np.linalg.solve(np.where(good[:, None, None], matrices, np.eye(matrices.shape[1])), right)
+            solved = np.linalg.solve(
+                np.where(good[:, None, None], matrices, np.eye(matrices.shape[1])), right
+            )
     solved[~good] = np.nan
     return solved
+
+
+def inverse(matrices: Floats) -> Floats:
+    size = matrices.shape[1]
+    if size > 2:
+        return solve(matrices, np.broadcast_to(np.eye(size), matrices.shape))
+    # Small matrices are the usual case, and LAPACK's overhead on each would outweigh the arithmetic.
+    with np.errstate(all="ignore"):
+        if size == 1:
+            found = 1 / matrices
+        else:
+            a, b, c, d = matrices.reshape(-1, 4).T
+            found = (np.array([d, -b, -c, a]) / (a * d - b * c)).T.reshape(matrices.shape)
+    return np.where(np.isfinite(found), found, np.nan)
 
 
 def eigenvalues(matrices: Floats) -> NDArray[Any]:
     good = np.isfinite(matrices).all(axis=(1, 2))
     found = np.full(matrices.shape[:2], np.nan, dtype=complex)
-    found[good] = matrices[good, :, 0] if matrices.shape[1] == 1 else np.linalg.eigvals(matrices[good])
+    if matrices.shape[1] == 1:
+        found[good] = matrices[good, :, 0]
+    elif matrices.shape[1] == 2:
+        a, b, c, d = matrices[good].reshape(-1, 4).T
+        middle, gap = (a + d) / 2, np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
+        larger = middle + np.where(middle < 0, -gap, gap)
+        # The product of the two gives the smaller without cancellation.
+        found[good] = np.array([larger, (a * d - b * c) / np.where(larger == 0, 1, larger)]).T
+    else:
+        found[good] = np.linalg.eigvals(matrices[good])
     return found
 
 

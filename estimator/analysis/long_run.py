@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from estimator.analysis.equilibria import Equilibria, EquilibriumFinder
-from estimator.analysis.linear import solve
+from estimator.analysis.linear import inverse
 from estimator.analysis.outbreak import Advance, Outbreak, follow_outbreak, follow_to_equilibrium
 from estimator.arrays import Floats, Integers, Values, select_draws
 
@@ -18,7 +18,9 @@ class LongRun:
     outbreak: Outbreak | None  # for a closed model
 
 
-def long_run(finder: EquilibriumFinder, advance: Advance, values: Values, draws: int, start: Floats | None) -> LongRun:
+def long_run(
+    finder: EquilibriumFinder, advance: Advance, values: Values, draws: int, start: Floats | None
+) -> LongRun:
     """With no `start` (compartments, draws), a closed model is seeded with a trace of infection, and
     of several stable equilibria the one with most infection is taken."""
     model = finder.model
@@ -32,7 +34,9 @@ def long_run(finder: EquilibriumFinder, advance: Advance, values: Values, draws:
             start[infected] = 1e-10 * start.sum(axis=0)
         outbreak = follow_outbreak(advance, values, start, infected, _pace(finder, values, draws))
         reached = np.where(np.isfinite(outbreak.final_size), 0, -1)
-        return LongRun(equilibria, reached, dict(zip(model.compartments, outbreak.end, strict=True)), outbreak)
+        return LongRun(
+            equilibria, reached, dict(zip(model.compartments, outbreak.end, strict=True)), outbreak
+        )
     reached = equilibria.preferred.copy()
     rivals = equilibria.stable.sum(axis=0) > 1
     if start is not None and rivals.any():
@@ -46,4 +50,4 @@ def long_run(finder: EquilibriumFinder, advance: Advance, values: Values, draws:
 def _pace(finder: EquilibriumFinder, values: Values, draws: int) -> Floats:
     """The longest mean time that anyone stays infected."""
     moves = finder.next_generation.matrices(values, draws)[1]
-    return solve(moves.transpose(0, 2, 1), np.ones((*moves.shape[:2], 1))).max(axis=(1, 2))
+    return inverse(moves).sum(axis=1).max(axis=1)

@@ -25,7 +25,9 @@ class Outbreak:
     peak_time: Floats
 
 
-def follow_outbreak(advance: Advance, values: Values, start: Floats, infected: list[int], pace: Floats) -> Outbreak:
+def follow_outbreak(
+    advance: Advance, values: Values, start: Floats, infected: list[int], pace: Floats
+) -> Outbreak:
     """`pace` is each draw's rough time scale. The horizon doubles from there until the infection is gone."""
     compartments, draws = start.shape
     state, size = start.copy(), start[infected].sum(axis=0)

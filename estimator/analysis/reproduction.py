@@ -13,7 +13,7 @@ import sympy as sp
 from scipy.sparse.csgraph import connected_components
 
 from estimator.analysis.disease_free import find_disease_free
-from estimator.analysis.linear import eigenvalues, solve
+from estimator.analysis.linear import eigenvalues, inverse
 from estimator.arrays import Floats, Values
 from estimator.messages import InputError, Note, listing
 from estimator.model import Flow, Model
@@ -28,7 +28,9 @@ class NextGeneration:
         self.model = model
         self.disease_free = find_disease_free(model)
         self.infections = tuple(flow for flow in model.flows if self._is_new_infection(flow))
-        arrivals = replace(model, flows=tuple(replace(flow, source=None) for flow in self.infections)).equations
+        arrivals = replace(
+            model, flows=tuple(replace(flow, source=None) for flow in self.infections)
+        ).equations
         infected = sp.Matrix([symbol(name) for name in model.infected])
         new = sp.Matrix([arrivals[name] for name in model.infected])
         moves = new - sp.Matrix([model.equations[name] for name in model.infected])
@@ -52,7 +54,9 @@ class NextGeneration:
 
     @property
     def notes(self) -> tuple[Note, ...]:
-        unclear = [f.name for f in self.infections if f.source is None and names_in(f.rate) & {*self.model.infected}]
+        unclear = [
+            f.name for f in self.infections if f.source is None and names_in(f.rate) & {*self.model.infected}
+        ]
         if not unclear or self.model.new_infections is not None:
             return self.disease_free.notes
         message = (
@@ -76,7 +80,9 @@ class NextGeneration:
             return None
         matrix = lifetimes.T
         # Rank and zeros are read off at a generic point, which avoids simplifying anything.
-        generic = dict(zip(sorted(self.names), np.random.default_rng(0).uniform(0.2, 0.4, len(self.names)), strict=True))
+        generic = dict(
+            zip(sorted(self.names), np.random.default_rng(0).uniform(0.2, 0.4, len(self.names)), strict=True)
+        )
         sample = MatrixFormula(matrix)(generic, 1)[0]
         if not np.isfinite(sample).all():
             return None
@@ -110,15 +116,22 @@ class NextGeneration:
 
 
 def spectral_radius(new: Floats, moves: Floats) -> Floats:
-    """Of F V^-1 for a stack of matrices; NaN unless F >= 0 and V is a non-singular M-matrix."""
-    identity = np.eye(new.shape[1])
-    stays = solve(moves, np.broadcast_to(identity, new.shape))
-    valid = (stays >= -1e-9 * np.abs(stays).max(axis=(1, 2), keepdims=True)) & (new >= 0)
-    valid &= moves * (1 - identity) <= 1e-12 * np.abs(moves).max(axis=(1, 2), keepdims=True)
-    rows = np.flatnonzero(new.any(axis=(0, 2)))
+    """Of F V^-1, with V as (draws, n, n) and F as (..., draws, n, n).
+
+    NaN unless F >= 0 and V is a non-singular M-matrix, without which it is no reproduction number.
+    """
+    size = moves.shape[1]
+    if len(moves) > 1 and (moves == moves[0]).all():
+        moves = moves[:1]
+    stays = inverse(moves)
+    # With no positive entry off its diagonal, V is such a matrix exactly when V^-1 has positive row sums.
+    valid = (stays.sum(axis=2) > 0).all(axis=1) & (moves[:, ~np.eye(size, dtype=bool)] <= 0).all(axis=1)
+    rows = np.flatnonzero(new.reshape(-1, size, size).any(axis=(0, 2)))
     with np.errstate(invalid="ignore"):
-        radius = np.abs(eigenvalues((new @ stays)[:, rows][:, :, rows])).max(axis=1, initial=0.0)
-    return np.where(valid.all(axis=(1, 2)), radius, np.nan)
+        offspring = np.einsum("...ij,...jk->...ik", new[..., rows, :], stays[:, :, rows])
+        radius = np.abs(eigenvalues(offspring.reshape(new[..., 0, 0].size, len(rows), len(rows))))
+    valid = valid & (new >= 0).all(axis=(-2, -1))
+    return np.where(valid, radius.max(axis=1, initial=0.0).reshape(new.shape[:-2]), np.nan)
 
 
 def _radius(block: sp.Matrix, sample: Floats) -> sp.Expr | None:

@@ -29,7 +29,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
         reason = getattr(error, "strerror", error)
         raise InputError(str(path), f"cannot be read ({reason}). Give the path of a readable file.") from None
     raise InputError(
-        str(path), f"the file is larger than the limit of {limit / 1e6:g} MB. Split it, or remove what is unused."
+        str(path),
+        f"the file is larger than the limit of {limit / 1e6:g} MB. Split it, or remove what is unused.",
     )
 
 

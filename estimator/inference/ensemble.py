@@ -53,7 +53,9 @@ def start_ensemble(
     means = np.array([mode.point for mode in modes])
     mixture = Mixture(np.full(2 * len(modes), 0.5 / len(modes)), np.r_[means, means], np.r_[roots, 2 * roots])
     which = np.arange(walkers) % len(modes)
-    offsets = (roots[which] @ random.standard_normal((walkers, means.shape[1], 1)))[:, :, 0] * (1.0 if hamiltonian else 1.5)
+    offsets = (roots[which] @ random.standard_normal((walkers, means.shape[1], 1)))[:, :, 0] * (
+        1.0 if hamiltonian else 1.5
+    )
     lowest = np.array([mode.log_density for mode in modes])[which] - 3 * means.shape[1] - 10
     for _ in range(60):
         log_prob = target.log_density(means[which] + offsets)
@@ -67,13 +69,18 @@ def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.G
     if plan.adapt:
         ensemble = _adapted(ensemble, plan, random)
     tally = ensemble.tally.copy()
-    moves: Any = [(MixtureMove(ensemble.mixture), 1 - DIFFERENTIAL_SHARE), (emcee.moves.DEMove(), DIFFERENTIAL_SHARE)]
+    moves: Any = [
+        (MixtureMove(ensemble.mixture), 1 - DIFFERENTIAL_SHARE),
+        (emcee.moves.DEMove(), DIFFERENTIAL_SHARE),
+    ]
     if ensemble.hamiltonian:
         gradient = partial(target.log_density_and_gradient, tally=tally)
         root = np.linalg.cholesky(ensemble.covariance)
         moves = HamiltonianMove(gradient, root, ensemble.step, ensemble.length, plan.acceptance)
     walkers, dimension = ensemble.chain.shape[1:]
-    sampler = emcee.EnsembleSampler(walkers, dimension, partial(target.log_density, tally=tally), moves=moves, vectorize=True)
+    sampler = emcee.EnsembleSampler(
+        walkers, dimension, partial(target.log_density, tally=tally), moves=moves, vectorize=True
+    )
     # Unless the state carries a generator, emcee takes one from NumPy's global state.
     seeded = np.random.RandomState(random.integers(2**32, size=4)).get_state()
     state = emcee.State(ensemble.chain[-1], log_prob=ensemble.log_prob[-1], random_state=seeded, copy=True)
@@ -87,7 +94,10 @@ def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.G
         tally["divergences"] += moves.divergences
         ensemble = replace(ensemble, step=moves.step)
     if not plan.adapt:
-        chain, log_prob = np.concatenate([ensemble.chain, chain]), np.concatenate([ensemble.log_prob, log_prob])
+        chain, log_prob = (
+            np.concatenate([ensemble.chain, chain]),
+            np.concatenate([ensemble.log_prob, log_prob]),
+        )
     return replace(ensemble, chain=chain, log_prob=log_prob, tally=tally)
 
 

@@ -28,7 +28,13 @@ class HamiltonianMove(emcee.moves.Move):
         length: float,
         acceptance: float = 0.8,
     ) -> None:
-        self.gradient, self.root, self.step, self.length, self.acceptance = gradient, root, step, length, acceptance
+        self.gradient, self.root, self.step, self.length, self.acceptance = (
+            gradient,
+            root,
+            step,
+            length,
+            acceptance,
+        )
         self.divergences = 0
         self._slope: Floats | None = None
         self._chance = acceptance
@@ -38,7 +44,9 @@ class HamiltonianMove(emcee.moves.Move):
         random, start = model.random, state.coords
         if self._slope is None:
             self._slope = self.gradient(start)[1] @ self.root
-        leapfrogs = int(np.clip(np.ceil(self.length * random.uniform(0.4, 1.4) / self.step), 1, MAX_LEAPFROGS))
+        leapfrogs = int(
+            np.clip(np.ceil(self.length * random.uniform(0.4, 1.4) / self.step), 1, MAX_LEAPFROGS)
+        )
         shortened = np.where(random.uniform(size=len(start)) < 0.1, 0.3, 1.0)
         step = (self.step * random.uniform(0.8, 1.2, len(start)) * shortened)[:, None]
         momentum = random.standard_normal(start.shape)

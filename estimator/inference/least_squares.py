@@ -155,7 +155,9 @@ class Search:
         for column in np.flatnonzero(self.steps):
             tried = np.repeat(cloud[None], len(shifts), axis=0)
             tried[:, :, column] += shifts[:, None]
-            expected = self.problem.log_prior(tried.reshape(-1, len(point))).reshape(len(shifts), -1).mean(axis=1)
+            expected = (
+                self.problem.log_prior(tried.reshape(-1, len(point))).reshape(len(shifts), -1).mean(axis=1)
+            )
             point[column] += shifts[np.argmax(np.nan_to_num(expected, nan=-np.inf))]
         return point
 
@@ -173,7 +175,9 @@ class Search:
             at = point_of(parameters)
             return (self.residuals.jacobian(at, offset) / unknowns.stretch(at))[:, ~self.steps]
 
-        minimizer = lmfit.Minimizer(lambda p: self._bounded(point_of(p), offset), parameters, scale_covar=False)
+        minimizer = lmfit.Minimizer(
+            lambda p: self._bounded(point_of(p), offset), parameters, scale_covar=False
+        )
         result = minimizer.leastsq(Dfun=jacobian, ftol=1e-7, max_nfev=MAX_STEPS)
         result.call_kws = None  # it holds these closures, and with them the whole problem
         return result
@@ -194,7 +198,9 @@ def _distinct(found: list[Mode]) -> list[Mode]:
     kept = ranked[:1]
     for mode in ranked[1:]:
         near_best = max(mode.log_density - kept[0].log_density, mode.log_mass - kept[0].log_mass) > -RIVAL_GAP
-        if near_best and all(min(other.distance(mode.point), mode.distance(other.point)) > 2 for other in kept):
+        if near_best and all(
+            min(other.distance(mode.point), mode.distance(other.point)) > 2 for other in kept
+        ):
             kept.append(mode)
     return kept
 
@@ -205,7 +211,9 @@ def _notes(problem: Problem, modes: list[Mode], result: Any) -> list[Note]:
     if len(modes) > 1:
         gaps = (np.abs(modes[1].point - best.point) / spread)[: len(unknowns.priors) or None]
         rival = unknowns.to_values(modes[1].point)
-        differences = [f"{unknowns.labels[i]} = {values[i]:.3g} or {rival[i]:.3g}" for i in np.argsort(-gaps)[:2]]
+        differences = [
+            f"{unknowns.labels[i]} = {values[i]:.3g} or {rival[i]:.3g}" for i in np.argsort(-gaps)[:2]
+        ]
         message = (
             f"Least squares found {len(modes)} separate solutions that fit about equally well ({listing(differences)}). "
             "The sampler starts from all of them. One mean and interval may hide the split; narrower priors can settle it."
@@ -216,12 +224,17 @@ def _notes(problem: Problem, modes: list[Mode], result: Any) -> list[Note]:
         for bound, share in ((prior.low, below), (prior.high, 1 - below)):
             # A dispersion at zero only means that the counts are Poisson.
             harmless = name.startswith("dispersion[") and bound == 0
-            if share < 0.1 and abs(values[column] - bound) < 1.6 * error and prior.reaches(bound) and not harmless:
+            if (
+                share < 0.1
+                and abs(values[column] - bound) < 1.6 * error
+                and prior.reaches(bound)
+                and not harmless
+            ):
                 message = (
                     f"{name} presses against its bound of {bound:g}: the data would take it there or beyond. "
                     "Its standard error means little. Widen its prior, or fix it if the bound is real."
                 )
-                notes.append(Note("on_bound", message))
+                notes.append(Note("on_bound", message, (name,)))
     if not result.errorbars:
         message = "Least squares gave no covariance, so it has no standard errors. The posterior intervals do not rest on it."
         notes.append(Note("no_covariance", message))

@@ -78,7 +78,9 @@ def fit_mixture(points: Floats, components: int, previous: Floats, random: np.ra
     covariance = covariance_of(points, previous, 0.01)
     root = np.linalg.cholesky(covariance)
     centres = points[:components]
-    mixture = Mixture(np.full(components, 1 / components), centres, np.repeat(root[None] * 0.7, components, axis=0))
+    mixture = Mixture(
+        np.full(components, 1 / components), centres, np.repeat(root[None] * 0.7, components, axis=0)
+    )
     for _ in range(EM_ITERATIONS):
         mixture = mixture.refitted(points, 1e-6 * covariance, 2.0 * dimension)
     return Mixture(

@@ -109,13 +109,20 @@ def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
 
     def start(index: int) -> Ensemble:
         own = (weighty[index % len(weighty)],) if goal.hamiltonian else modes
-        return start_ensemble(target, own, walkers, goal.hamiltonian, np.random.default_rng([*goal.seed, index]))
+        return start_ensemble(
+            target, own, walkers, goal.hamiltonian, np.random.default_rng([*goal.seed, index])
+        )
 
     keep = _stored_steps(goal, walkers)
     if goal.hamiltonian:
         plans = (*(Round(steps, tune=True) for steps in HAMILTONIAN_WARM_UP), Round(keep))
     else:
-        plans = (Round(12), Round(16 + dimension), Round(24 + 4 * dimension), Round(keep, thin=2 + dimension // 6))
+        plans = (
+            Round(12),
+            Round(16 + dimension),
+            Round(24 + 4 * dimension),
+            Round(keep, thin=2 + dimension // 6),
+        )
     return Run(tuple(map_on_cores(start, range(ENSEMBLES))), plans)
 
 
@@ -123,7 +130,9 @@ def _advance(run: Run, target: Target, goal: Goal) -> Run:
     plan = run.plans[0]
 
     def one(index: int, rounds: int) -> Ensemble:
-        return advance(run.ensembles[index], target, plan, np.random.default_rng([*goal.seed, index, rounds + 1]))
+        return advance(
+            run.ensembles[index], target, plan, np.random.default_rng([*goal.seed, index, rounds + 1])
+        )
 
     ensembles = tuple(map_on_cores(partial(one, rounds=run.rounds), range(ENSEMBLES)))
     before = 0 if plan.adapt else sum(ensemble.tally["evaluations"] for ensemble in run.ensembles)

@@ -14,7 +14,9 @@ class Target(Protocol):
 
     def log_density(self, points: Floats, tally: Counter[str] | None = None) -> Floats: ...
 
-    def log_density_and_gradient(self, points: Floats, tally: Counter[str] | None = None) -> tuple[Floats, Floats]: ...
+    def log_density_and_gradient(
+        self, points: Floats, tally: Counter[str] | None = None
+    ) -> tuple[Floats, Floats]: ...
 
 
 @dataclass(frozen=True)
@@ -31,4 +33,6 @@ class Mode:
 
     def distance(self, point: Floats) -> float:
         """In standard deviations."""
-        return float(np.sqrt(abs((point - self.point) @ np.linalg.solve(self.covariance, point - self.point))))
+        return float(
+            np.sqrt(abs((point - self.point) @ np.linalg.solve(self.covariance, point - self.point)))
+        )

@@ -58,7 +58,8 @@ def checked_name(text: str, place: str) -> str:
     name = normalise(text)
     if not re.fullmatch(_NAME, name) or len(name) > 60:
         raise InputError(
-            place, f"{quote(text)} cannot be a name. Use up to 60 letters, digits and _, starting with a letter."
+            place,
+            f"{quote(text)} cannot be a name. Use up to 60 letters, digits and _, starting with a letter.",
         )
     return name
 
@@ -69,7 +70,9 @@ def require_known(expression: sp.Expr, known: Iterable[str], what: str, place: s
         raise InputError(place, f"{quote(name)} is not {what}. {suggest(name, allowed)}")
 
 
-def parse_expression(source: str | float, place: str, defined: Mapping[str, sp.Expr] | None = None) -> sp.Expr:
+def parse_expression(
+    source: str | float, place: str, defined: Mapping[str, sp.Expr] | None = None
+) -> sp.Expr:
     """The expression, with the names in `defined` written out."""
     parser = _Parser(source, place, defined)
     return parser.finish(parser.sum())
@@ -97,7 +100,9 @@ def called_name(source: str | float) -> str | None:
 def _constant(expression: sp.Expr, source: str | float, place: str) -> float:
     if expression.free_symbols:
         name = min(names_in(expression))
-        raise InputError(place, f"{quote(source)} uses the name {quote(name)}. Only numbers can be used here.")
+        raise InputError(
+            place, f"{quote(source)} uses the name {quote(name)}. Only numbers can be used here."
+        )
     return float(expression)
 
 
@@ -208,10 +213,14 @@ class _Parser:
 
     def call(self, name: str) -> sp.Expr:
         if name not in FUNCTIONS:
-            self.fail(f"{quote(name)} is not a function. Write * to multiply, or use {listing(FUNCTIONS, last='or')}")
+            self.fail(
+                f"{quote(name)} is not a function. Write * to multiply, or use {listing(FUNCTIONS, last='or')}"
+            )
         arguments = [self.real(argument) for argument in self.arguments()]
         if (len(arguments) > 1) != (name in ("min", "max")):
-            self.fail(f"{name} has {len(arguments)} arguments. Give min and max two or more, and the others one")
+            self.fail(
+                f"{name} has {len(arguments)} arguments. Give min and max two or more, and the others one"
+            )
         if name in ("min", "max") and names_in(*arguments):
             return FUNCTIONS[name](*arguments, evaluate=False)  # comparing symbolic arguments is slow
         return self.real(FUNCTIONS[name](*arguments))

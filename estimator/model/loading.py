@@ -25,7 +25,13 @@ from estimator.model.expressions import (
 )
 
 MAX_COMPARTMENTS = 200
-RESERVED = {"t": "time", "time": "results (write t for time)", "R0": "the reproduction number", "chain": "results", "draw": "results"}
+RESERVED = {
+    "t": "time",
+    "time": "results (write t for time)",
+    "R0": "the reproduction number",
+    "chain": "results",
+    "draw": "results",
+}
 
 _BUILTIN = resources.files("estimator.model") / "builtin"
 
@@ -74,7 +80,8 @@ def load_model(source: "str | Path | Model", folder: Path = Path(), place: str =
     path = folder / source
     if not path.suffix and not path.is_file():
         raise InputError(
-            place, f"{quote(source)} is not a built-in model or a file. {suggest(str(source), builtin_names())}"
+            place,
+            f"{quote(source)} is not a built-in model or a file. {suggest(str(source), builtin_names())}",
         )
     return parse_model(read_text(path), str(path))
 
@@ -86,7 +93,9 @@ def parse_model(text: str, place: str = "model") -> Model:
     derived = _derived(file, compartments, f"{place}, [derived]")
     flows = _flows(file, compartments, derived, place)
     disease_free = {
-        _compartment(name, compartments, f"{place}, disease_free"): parse_expression(value, f"{place}, disease_free", derived)
+        _compartment(name, compartments, f"{place}, disease_free"): parse_expression(
+            value, f"{place}, disease_free", derived
+        )
         for name, value in file.disease_free.items()
     }
     used = names_in(*(flow.rate for flow in flows), *disease_free.values())
@@ -153,7 +162,9 @@ def dependency_order(definitions: Mapping[str, set[str]], place: str) -> list[st
         return list(graphlib.TopologicalSorter(graph).static_order())
     except graphlib.CycleError as error:
         circle = " -> ".join(reversed(error.args[1]))
-        raise InputError(place, f"these are defined in a circle: {circle}. Give one of them a value.") from None
+        raise InputError(
+            place, f"these are defined in a circle: {circle}. Give one of them a value."
+        ) from None
 
 
 def _derived(file: _ModelFile, compartments: tuple[str, ...], place: str) -> dict[str, sp.Expr]:
@@ -170,7 +181,9 @@ def _flows(
 ) -> tuple[Flow, ...]:
     if bool(file.flows) == bool(file.equations):
         found = "both" if file.flows else "neither"
-        raise InputError(place, f"a model needs either [flows] or [equations], and this has {found}. Give one.")
+        raise InputError(
+            place, f"a model needs either [flows] or [equations], and this has {found}. Give one."
+        )
     if file.flows:
         names = _new_names(file.flows, (), f"{place}, [flows]")
         return tuple(
@@ -183,17 +196,23 @@ def _flows(
         for name, text in file.equations.items()
     }
     if missing := [name for name in compartments if name not in given]:
-        raise InputError(place, f"there is no equation for {listing(missing)}. Give one for each compartment.")
+        raise InputError(
+            place, f"there is no equation for {listing(missing)}. Give one for each compartment."
+        )
     return flows_from_equations({name: given[name] for name in compartments}, place)
 
 
-def _flow(name: str, text: str, compartments: tuple[str, ...], derived: Mapping[str, sp.Expr], place: str) -> Flow:
+def _flow(
+    name: str, text: str, compartments: tuple[str, ...], derived: Mapping[str, sp.Expr], place: str
+) -> Flow:
     parts = re.fullmatch(r"([^:>]*)(?:->|→)([^:>]*):(.*)", normalise(text), re.DOTALL)
     if not parts or parts[1].strip() == parts[2].strip():
         raise InputError(
             place, f'{quote(text)} is not a flow. Write "S -> I: rate", "-> S: rate" or "S ->: rate".'
         )
-    source, target = (_compartment(end, compartments, place) if end.strip() else None for end in parts.group(1, 2))
+    source, target = (
+        _compartment(end, compartments, place) if end.strip() else None for end in parts.group(1, 2)
+    )
     return Flow(name, source, target, parse_expression(parts[3].strip(), place, derived))
 
 
@@ -202,7 +221,9 @@ def _parameters(file: _ModelFile, needed: set[str], optional: set[str], place: s
     parameters = {}
     for name, table in zip(_new_names(file.parameters, (), place), file.parameters.values(), strict=True):
         if name not in needed | optional:
-            raise InputError(place, f"{quote(name)} is not used in the model. {suggest(name, sorted(needed))}")
+            raise InputError(
+                place, f"{quote(name)} is not used in the model. {suggest(name, sorted(needed))}"
+            )
         low, high = table.range
         if not low < high:
             raise InputError(f"{place} {name}", f"the range {table.range} is empty. Write [low, high].")
@@ -210,7 +231,9 @@ def _parameters(file: _ModelFile, needed: set[str], optional: set[str], place: s
         parameters[name] = Parameter(name, table.description, low, high, table.unit, table.prior, published)
         if published is not None:
             parameters[name].check(published, f"{place} {name}")
-    return parameters | {name: Parameter(checked_name(name, place)) for name in sorted(needed - parameters.keys())}
+    return parameters | {
+        name: Parameter(checked_name(name, place)) for name in sorted(needed - parameters.keys())
+    }
 
 
 def _new_infections(
@@ -222,6 +245,7 @@ def _new_infections(
     for flow in named:
         if flow.target not in infected:
             raise InputError(
-                place, f"{flow.name} ({flow.route}) does not enter an infected compartment. Remove it from the list."
+                place,
+                f"{flow.name} ({flow.route}) does not enter an infected compartment. Remove it from the list.",
             )
     return tuple(flow.name for flow in named)

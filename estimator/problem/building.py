@@ -59,7 +59,9 @@ def build_problem(fit: Fit, table: Table, *, blank: bool = False) -> Problem:
 
 def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
     model, definitions, graph = fit.model, Definitions(), Graph()
-    timeline = Timeline.of(data.table, fit.file.data.origin, fit.file.time_unit, f"{fit.place}, [data] origin")
+    timeline = Timeline.of(
+        data.table, fit.file.data.origin, fit.file.time_unit, f"{fit.place}, [data] origin"
+    )
     variation = Variation(definitions, timeline, data.table, extension.knots)
     define_parameters(fit, definitions, variation.add)
     series = [SeriesModel.of(observed, model, variation) for observed in data.series]
@@ -84,11 +86,16 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
     for one in series:
         if one.observed.kind == "equilibrium":
             if idle := sorted(names_in(one.signal) & {*model.compartments} - {*finder.model.active}):
-                raise InputError(one.observed.place, f"{listing(idle)} only accumulates, so it has no equilibrium. Leave it out.")
+                raise InputError(
+                    one.observed.place,
+                    f"{listing(idle)} only accumulates, so it has no equilibrium. Leave it out.",
+                )
             if equilibrium_name(model.infected[0]) not in graph.live | graph.constants.keys():
                 add_equilibrium(graph, finder, equilibrium_name, one.observed.place)
 
-    problem = Problem(fit, data, timeline, definitions, unknowns, schedule, tuple(series), next_generation, finder)
+    problem = Problem(
+        fit, data, timeline, definitions, unknowns, schedule, tuple(series), next_generation, finder
+    )
     if dynamic:
         problem = _add_dynamics(problem, extension)
     stops = problem.dynamics.stops if problem.dynamics else np.zeros(1)
@@ -101,14 +108,23 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
 
 def _check_start(fit: Fit, dynamic: bool) -> None:
     if fit.file.initial and not (dynamic and fit.file.start == "initial"):
-        reason = f'start = "{fit.file.start}" sets the starting state' if dynamic else "an equilibrium has no start"
-        raise InputError(f"{fit.place}, [initial]", f"{listing(fit.file.initial)} would be ignored, since {reason}. Remove [initial].")
+        reason = (
+            f'start = "{fit.file.start}" sets the starting state'
+            if dynamic
+            else "an equilibrium has no start"
+        )
+        raise InputError(
+            f"{fit.place}, [initial]",
+            f"{listing(fit.file.initial)} would be ignored, since {reason}. Remove [initial].",
+        )
 
 
 def _check_constant(definitions: Definitions, schedule: Schedule, scales: list[str]) -> None:
     for name in scales:
         if schedule.varies(symbol(name)):
-            raise InputError(definitions.places[name], f"{name} cannot vary in time. Give a number or a prior.")
+            raise InputError(
+                definitions.places[name], f"{name} cannot vary in time. Give a number or a prior."
+            )
         if name.startswith("step[") and definitions.fixed.get(name) == 0:
             raise InputError(definitions.places[name], "a walk with step = 0 never moves. Remove the walk.")
     for name, (_, used) in definitions.solved.items():
@@ -122,7 +138,9 @@ def _check_constant(definitions: Definitions, schedule: Schedule, scales: list[s
 def _add_values(definitions: Definitions, schedule: Schedule, place: str) -> None:
     """Every named value as it stands at t = 0, and the knots of each walk."""
     graph = schedule.graph
-    graph.constants |= {name: np.float64(value) for name, value in {**definitions.fixed, FROZEN_TIME.name: 0}.items()}
+    graph.constants |= {
+        name: np.float64(value) for name, value in {**definitions.fixed, FROZEN_TIME.name: 0}.items()
+    }
     at_start = schedule.drivers.at_start()
     for name in definitions.order(place):
         allowed = definitions.ranges[name]
@@ -132,7 +150,9 @@ def _add_values(definitions: Definitions, schedule: Schedule, place: str) -> Non
             continue
         expression = definitions.ties[name].xreplace(at_start)
         if expression.has(sp.zoo, sp.nan):
-            raise InputError(definitions.places[name], f"{name} is undefined at t = 0. Check for a division by t.")
+            raise InputError(
+                definitions.places[name], f"{name} is undefined at t = 0. Check for a division by t."
+            )
         if names_in(expression) & graph.live:
             graph.define({name: expression}, {name: (allowed.low, allowed.high)})
         else:
@@ -140,7 +160,11 @@ def _add_values(definitions: Definitions, schedule: Schedule, place: str) -> Non
             allowed.check(float(graph.constants[name]), definitions.places[name])
     for walk in schedule.drivers.walks.values():
         widths = np.sqrt(np.diff(walk.knots) / walk.spacing)
-        graph.add(Linear(f"log {walk.knots_name}", np.tri(len(walk.knots), len(widths), -1) * widths, walk.steps_name))
+        graph.add(
+            Linear(
+                f"log {walk.knots_name}", np.tri(len(walk.knots), len(widths), -1) * widths, walk.steps_name
+            )
+        )
         graph.define({walk.knots_name: sp.exp(symbol(f"log {walk.knots_name}"))})
 
 
@@ -154,7 +178,9 @@ def _add_dynamics(problem: Problem, extension: Extension) -> Problem:
     first, cycle_marks = _spin_up(problem)
     wanted = np.concatenate([[0.0], *(one.times for one in problem.series)]).clip(0)
     breaks = schedule.breaks([*rates.values(), *counters.values()])
-    breaks = _distinct(np.r_[first, breaks[(breaks > first) & (breaks < wanted.max())], max(wanted.max(), 1e-6)])
+    breaks = _distinct(
+        np.r_[first, breaks[(breaks > first) & (breaks < wanted.max())], max(wanted.max(), 1e-6)]
+    )
     stops = _distinct(np.r_[wanted, breaks, cycle_marks, [transfer[0] for transfer in extension.transfers]])
     pieces = np.searchsorted(breaks[1:-1], np.r_[(stops[0] + stops[1]) / 2, (stops[:-1] + stops[1:]) / 2])
     solved, piecewise = schedule.for_solver([*rates.values(), *counters.values()], breaks)
@@ -164,7 +190,9 @@ def _add_dynamics(problem: Problem, extension: Extension) -> Problem:
         for time, source, target, share in extension.transfers
     )
     system = System(tuple(rates), tuple(solved), piecewise)
-    dynamics = Dynamics(system, _starting_state(problem, list(rates)), tuple(counters), stops, pieces, transfers)
+    dynamics = Dynamics(
+        system, _starting_state(problem, list(rates)), tuple(counters), stops, pieces, transfers
+    )
     graph.add(dynamics, live=True)
 
     grid = _distinct(np.concatenate([[0.0], *(one.closes for one in problem.series if one.times.size)]))
@@ -206,13 +234,17 @@ def _starting_state(problem: Problem, rows: list[str]) -> tuple[str, ...]:
     no_season = schedule.drivers.at_start() | {symbol(name): sp.S.Zero for name in schedule.drivers.seasons}
     level = {name: expression.xreplace(no_season) for name, expression in schedule.varying.items()}
     resting = {row: f"resting {row}" for row in rows}
-    add_equilibrium(graph, problem.finder, lambda row: f"resting {row}", f"{problem.fit.place}, start", endemic=level)
+    add_equilibrium(
+        graph, problem.finder, lambda row: f"resting {row}", f"{problem.fit.place}, start", endemic=level
+    )
     names |= {row: resting[row] for row in problem.finder.model.active}
     at_rest = level | {TIME: sp.S.Zero} | {symbol(row): symbol(names[row]) for row in model.compartments}
     for one in problem.series:
         for stage in one.counted()[0]:
             names[stage] = resting[stage]
-            graph.define({names[stage]: one.signal.xreplace(at_rest) * symbol(one.part("delay")) / DELAY_STAGES})
+            graph.define(
+                {names[stage]: one.signal.xreplace(at_rest) * symbol(one.part("delay")) / DELAY_STAGES}
+            )
     return tuple(names.values())
 
 
@@ -223,7 +255,13 @@ def _check_seeded(problem: Problem) -> None:
         return
     place = f"{problem.fit.place}, [initial]"
     if set(model.infected) <= set(empty):
-        raise InputError(place, f'nobody is infected at the start, so nothing spreads. Add {model.infected[-1]} = "between(1, 100)" or the like.')
+        raise InputError(
+            place,
+            f'nobody is infected at the start, so nothing spreads. Add {model.infected[-1]} = "between(1, 100)" or the like.',
+        )
     sources = {flow.source for flow in problem.next_generation.infections}
     if sources <= set(empty) and not any(flow.target in sources for flow in model.flows):
-        raise InputError(place, f"nobody is in {listing(sorted(map(str, sources)))} at the start, so nothing spreads. Give it a value.")
+        raise InputError(
+            place,
+            f"nobody is in {listing(sorted(map(str, sources)))} at the start, so nothing spreads. Give it a value.",
+        )

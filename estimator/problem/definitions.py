@@ -29,12 +29,15 @@ class Definitions:
     solved: dict[str, tuple[Callable[[Values, int], Floats], set[str]]] = field(default_factory=dict)
     ranges: dict[str, Parameter] = field(default_factory=dict)
     places: dict[str, str] = field(default_factory=dict)
+    sources: dict[str, Any] = field(default_factory=dict)  # as written, with defaults filled in
     transmission: str | None = None  # the parameter that R0 stands in for
     notes: list[Note] = field(default_factory=list)
 
-    def add(self, allowed: Parameter, source: str | float, place: str, renamed: dict[str, sp.Expr] | None = None) -> None:
+    def add(
+        self, allowed: Parameter, source: str | float, place: str, renamed: dict[str, sp.Expr] | None = None
+    ) -> None:
         name = allowed.name
-        self.ranges[name], self.places[name] = allowed, place
+        self.ranges[name], self.places[name], self.sources[name] = allowed, place, source
         if is_distribution(source):
             self.priors[name] = parse_prior(str(source), allowed, place)
             return
@@ -45,11 +48,17 @@ class Definitions:
             self.fixed[name] = allowed.check(float(expression), place)
 
     def tie(self, allowed: Parameter, expression: sp.Expr, place: str) -> None:
-        self.ranges[allowed.name], self.places[allowed.name], self.ties[allowed.name] = allowed, place, expression
+        self.ranges[allowed.name], self.places[allowed.name], self.ties[allowed.name] = (
+            allowed,
+            place,
+            expression,
+        )
 
     @property
     def uses(self) -> dict[str, set[str]]:
-        return {name: names_in(e) for name, e in self.ties.items()} | {k: v[1] for k, v in self.solved.items()}
+        return {name: names_in(e) for name, e in self.ties.items()} | {
+            k: v[1] for k, v in self.solved.items()
+        }
 
     def order(self, place: str) -> list[str]:
         return dependency_order(self.uses, place)
@@ -81,9 +90,13 @@ def define_parameters(fit: Fit, definitions: Definitions, add: AddValue) -> None
     for key, source in fit.file.parameters.items():
         name = checked_name(key, place)
         if name in model.compartments:
-            raise InputError(place, f"{quote(name)} is a compartment. Give its starting value under [initial].")
+            raise InputError(
+                place, f"{quote(name)} is a compartment. Give its starting value under [initial]."
+            )
         if name in model.derived or (name in RESERVED and name != "R0"):
-            raise InputError(place, f"{quote(name)} has its own meaning in {model.name}. Remove or rename it.")
+            raise InputError(
+                place, f"{quote(name)} has its own meaning in {model.name}. Remove or rename it."
+            )
         free = Parameter(name, low=0.0 if name == "R0" else -math.inf)
         add(model.parameters.get(name, free), source, f"{place} {name}")
 
@@ -93,7 +106,10 @@ def define_initial(fit: Fit, definitions: Definitions) -> None:
     given = {checked_name(key, place): source for key, source in fit.file.initial.items()}
     for name in given:
         if name not in model.compartments:
-            raise InputError(place, f"{quote(name)} is not a compartment of {model.name}. {suggest(name, model.compartments)}")
+            raise InputError(
+                place,
+                f"{quote(name)} is not a compartment of {model.name}. {suggest(name, model.compartments)}",
+            )
     renamed = {name: symbol(initial_name(name)) for name in model.compartments}
     for name in model.compartments:
         definitions.add(Parameter(initial_name(name)), given.get(name, 0), f"{place} {name}", renamed)
@@ -104,13 +120,19 @@ def check_names(fit: Fit, definitions: Definitions, internal: set[str], used: se
     model, place = fit.model, f"{fit.place}, [parameters]"
     given = [checked_name(key, place) for key in fit.file.parameters]
     for name, expression in definitions.ties.items():
-        for unknown in sorted(names_in(expression) - {*definitions.ranges, *model.parameters, *internal, TIME.name}):
+        for unknown in sorted(
+            names_in(expression) - {*definitions.ranges, *model.parameters, *internal, TIME.name}
+        ):
             known = dict.fromkeys([*model.parameters, *given])
-            raise InputError(definitions.places[name], f"{quote(unknown)} has no value. {suggest(unknown, known)}")
+            raise InputError(
+                definitions.places[name], f"{quote(unknown)} has no value. {suggest(unknown, known)}"
+            )
     reached = definitions.reach({*model.parameters, "R0", *used, *(set(definitions.ranges) - set(given))})
     for name in given:
         if name not in reached:
-            raise InputError(place, f"{quote(name)} is not a parameter of {model.name}. {suggest(name, model.parameters)}")
+            raise InputError(
+                place, f"{quote(name)} is not a parameter of {model.name}. {suggest(name, model.parameters)}"
+            )
 
 
 def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
@@ -124,11 +146,16 @@ def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
         published = [f"{p.name} = {p.published:g}" for p in lacking if p.published is not None]
         hint = f" The published values are {listing(published)}." if published else ""
         names = listing(quote(p.name) for p in lacking)
-        raise InputError(place, f'{model.name} needs a value for {names}. Add a number, or a prior such as "between(0.1, 0.5)".{hint}')
+        raise InputError(
+            place,
+            f'{model.name} needs a value for {names}. Add a number, or a prior such as "between(0.1, 0.5)".{hint}',
+        )
     for name in missing:
         parameter = model.parameters[name]
         definitions.add(parameter, str(parameter.prior), f"{model.place}, [parameters] {name}")
-        definitions.notes.append(Note("default_prior", f"{name} was not given, so the model's default is used: {parameter.prior}."))
+        definitions.notes.append(
+            Note("default_prior", f"{name} was not given, so the model's default is used: {parameter.prior}.")
+        )
     return next_generation
 
 
@@ -149,12 +176,20 @@ def _solve_for_transmission(
     if len(candidates) > 1:
         candidates = [name for name in candidates if model.parameters[name].prior is None] or candidates
     if len(candidates) > 1:
-        raise InputError(place, f"R0 can stand in for one rate only, and {listing(candidates)} are all left out. Give all but one.")
+        raise InputError(
+            place,
+            f"R0 can stand in for one rate only, and {listing(candidates)} are all left out. Give all but one.",
+        )
     if not candidates:
         rates = transmission_rates(next_generation, model.parameters)
         if not rates:
-            raise InputError(place, f"{model.name} has no rate that scales transmission, so R0 cannot be set. Remove R0.")
-        raise InputError(place, f"R0 and {listing(rates)} are both given, and one follows from the other. Remove R0 or {rates[0]}.")
+            raise InputError(
+                place, f"{model.name} has no rate that scales transmission, so R0 cannot be set. Remove R0."
+            )
+        raise InputError(
+            place,
+            f"R0 and {listing(rates)} are both given, and one follows from the other. Remove R0 or {rates[0]}.",
+        )
     name = definitions.transmission = candidates[0]
     solution = next_generation.solved_for(name)
     if isinstance(solution, sp.Expr):

@@ -40,7 +40,13 @@ class Dynamics:
         pieces: Integers,
         transfers: tuple[Transfer, ...] = (),
     ) -> None:
-        self.system, self.initial, self.stops, self.pieces, self.transfers = system, initial, stops, pieces, transfers
+        self.system, self.initial, self.stops, self.pieces, self.transfers = (
+            system,
+            initial,
+            stops,
+            pieces,
+            transfers,
+        )
         self.inputs: tuple[str, ...] = (*initial, *system.parameters, *system.piecewise)
         self.paths = tuple(map(path_name, (*system.compartments, *counters)))
         self.outputs: tuple[str, ...] = (*self.paths, STATUS)
@@ -54,7 +60,9 @@ class Dynamics:
         return CompiledSolver(self.system.with_sensitivities())
 
     def _task(self, system: System, values: Arrays, initial: Floats, part: slice = slice(None)) -> Task:
-        return system.arrange(values, initial, self.stops[part], pieces=self.pieces[part], tolerance=values[TOLERANCE])
+        return system.arrange(
+            values, initial, self.stops[part], pieces=self.pieces[part], tolerance=values[TOLERANCE]
+        )
 
     def evaluate(self, values: Arrays) -> None:
         initial = stack_values(values, self.initial, values[DRAWS])
@@ -72,7 +80,11 @@ class Dynamics:
         for last in sorted({transfer.stop for transfer in self.transfers} | {len(self.stops) - 1}):
             solution = self.solver.solve(self._task(self.system, values, state, slice(first, last + 1)))
             parts.append(solution.states[bool(parts) :])
-            state, first, status = solution.states[-1, : len(state)].copy(), last, np.maximum(status, solution.status)
+            state, first, status = (
+                solution.states[-1, : len(state)].copy(),
+                last,
+                np.maximum(status, solution.status),
+            )
             for transfer in self.transfers:
                 if transfer.stop == last:
                     moved = transfer.share * state[transfer.source]

@@ -2,7 +2,6 @@
 
 import copy
 import re
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -59,7 +58,9 @@ class Observe(Schema):
 
     @property
     def kinds(self) -> list[str]:
-        return [kind for kind in ("prevalence", "incidence", "equilibrium") if getattr(self, kind) is not None]
+        return [
+            kind for kind in ("prevalence", "incidence", "equilibrium") if getattr(self, kind) is not None
+        ]
 
 
 class SamplerSettings(Schema):
@@ -122,14 +123,6 @@ def load_fit(
     return Fit(validate(FitFile, content, place), model, place, folder)
 
 
-def parse_value(text: str) -> Any:
-    """What `name = text` would mean in TOML; the text itself if that is not valid."""
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return text
-
-
 def _path(key: str, model: Model) -> list[str]:
     """Where a name given to --set lives. Names as the summary shows them work too."""
     if found := re.fullmatch(r"(\w+)\[(.+)\]", key):
@@ -149,7 +142,9 @@ def _assign(content: dict[str, Any], path: list[str], value: Any, place: str) ->
     for key in path[:-1]:
         table = table.setdefault(key, {})
         if not isinstance(table, dict):
-            raise InputError(place, f"cannot set {quote('.'.join(path))}: {key} is not a table. Set {key} itself.")
+            raise InputError(
+                place, f"cannot set {quote('.'.join(path))}: {key} is not a table. Set {key} itself."
+            )
     if value is None or value == "":
         table.pop(path[-1], None)
     else:

@@ -83,14 +83,20 @@ class Formula(_Pointwise):
         return Formulas([self.expressions[output].diff(symbol(name)) for output, name in self._pairs])
 
     def partials(self, values: Arrays) -> Iterable[tuple[tuple[str, str], Any]]:
-        return zip(self._pairs, self._slopes.function(*[values[name] for name in self._slopes.names]), strict=True)
+        return zip(
+            self._pairs, self._slopes.function(*[values[name] for name in self._slopes.names]), strict=True
+        )
 
 
 class Numerical(_Pointwise):
     """A smooth function with no formula, such as an equilibrium. Its derivatives are central differences."""
 
     def __init__(
-        self, outputs: Iterable[str], function: Callable[[Values, int], Floats], inputs: Iterable[str], live: set[str]
+        self,
+        outputs: Iterable[str],
+        function: Callable[[Values, int], Floats],
+        inputs: Iterable[str],
+        live: set[str],
     ) -> None:
         self.outputs, self.inputs, self._function = tuple(outputs), tuple(inputs), function
         self._live = [name for name in self.inputs if name in live]

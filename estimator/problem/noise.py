@@ -49,7 +49,11 @@ class Noise:
         if not slopes:
             return total, _NO_SLOPES, _NO_SLOPES
         share, stretch = special.expit(gap), 1.0 if self.counts else OUTLIER_SIGMA
-        return total, usual[1] + share * (wide[1] - usual[1]), usual[2] + share * (stretch * wide[2] - usual[2])
+        return (
+            total,
+            usual[1] + share * (wide[1] - usual[1]),
+            usual[2] + share * (stretch * wide[2] - usual[2]),
+        )
 
     def _plain(self, y: Floats, mean: Floats, scale: Floats, slopes: bool) -> Density:
         if self.family == "lognormal":
@@ -85,7 +89,10 @@ class Noise:
         """The probability of a value of at most `y`."""
         if self.outliers:
             noise, wide_scale = self._wide(scale)
-            usual, wide = Noise(self.family).share_below(y, mean, scale), noise.share_below(y, mean, wide_scale)
+            usual, wide = (
+                Noise(self.family).share_below(y, mean, scale),
+                noise.share_below(y, mean, wide_scale),
+            )
             return usual + self.outliers * (wide - usual)
         if self.family == "normal":
             return np.asarray(special.ndtr((y[:, None] - mean) / scale))

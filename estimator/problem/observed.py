@@ -53,23 +53,38 @@ def series_name(key: str) -> str:
 
 def check_observe(fit: Fit) -> None:
     if not fit.file.observe:
-        raise InputError(fit.place, 'no series is observed. Add a table such as [observe.cases] with incidence = "infection".')
+        raise InputError(
+            fit.place,
+            'no series is observed. Add a table such as [observe.cases] with incidence = "infection".',
+        )
     if len({series_name(key) for key in fit.file.observe}) < len(fit.file.observe):
-        raise InputError(f"{fit.place}, [observe]", f"two of {listing(map(quote, fit.file.observe))} share a name. Rename one.")
+        raise InputError(
+            f"{fit.place}, [observe]",
+            f"two of {listing(map(quote, fit.file.observe))} share a name. Rename one.",
+        )
     for key, settings in fit.file.observe.items():
         place = f"{fit.place}, [observe.{key}]"
         if len(settings.kinds) != 1:
             found = listing(settings.kinds) or "none"
-            raise InputError(place, f"a series needs one of prevalence, incidence and equilibrium, and this has {found}. Give one.")
+            raise InputError(
+                place,
+                f"a series needs one of prevalence, incidence and equilibrium, and this has {found}. Give one.",
+            )
         for option in ("cumulative", "delay"):
             if getattr(settings, option) and settings.incidence is None:
-                raise InputError(place, f"{option} applies to incidence, and this is {settings.kinds[0]}. Remove it.")
+                raise InputError(
+                    place, f"{option} applies to incidence, and this is {settings.kinds[0]}. Remove it."
+                )
         for option in ("dispersion", "sigma"):
             if getattr(settings, option) is not None and Noise(settings.noise).scale_name != option:
-                raise InputError(place, f"{settings.noise} noise has no {option}. Remove it, or change the noise.")
+                raise InputError(
+                    place, f"{settings.noise} noise has no {option}. Remove it, or change the noise."
+                )
 
 
-def prepare_data(fit: Fit, table: Table, covariates: Iterable[tuple[str, str]], *, blank: bool = False) -> Data:
+def prepare_data(
+    fit: Fit, table: Table, covariates: Iterable[tuple[str, str]], *, blank: bool = False
+) -> Data:
     """`covariates` are column names with their places. With `blank`, only the table's periods are used."""
     settings, place = fit.file.data, f"{fit.place}, [data]"
     formulas: dict[str, sp.Expr] = {}
@@ -90,7 +105,9 @@ def prepare_data(fit: Fit, table: Table, covariates: Iterable[tuple[str, str]], 
     columns = dict(zip(formulas, computed, strict=True))
     notes = list(table.notes)
     for key, observe in fit.file.observe.items():
-        columns[f"series {key}"], mended = _mend(table, columns[f"series {key}"], key, observe, settings.negatives)
+        columns[f"series {key}"], mended = _mend(
+            table, columns[f"series {key}"], key, observe, settings.negatives
+        )
         notes += mended
     worked = replace(table, values=pd.DataFrame(columns), unit=table.unit or fit.file.time_unit, notes=())
     joined = replace(aggregate(worked, settings, rules, place), unit=table.unit)
@@ -105,14 +122,20 @@ def _formula(table: Table, text: str | None, default: str, place: str) -> sp.Exp
         return symbol(table.find_column(default if text is None else text, place))
     expression = parse_expression(text, place)
     if not expression.free_symbols:
-        raise InputError(place, f"{quote(text)} uses no column. Name one of {listing(map(quote, table.values))}.")
+        raise InputError(
+            place, f"{quote(text)} uses no column. Name one of {listing(map(quote, table.values))}."
+        )
     return expression.xreplace({s: symbol(table.find_column(s.name, place)) for s in expression.free_symbols})
 
 
-def _mend(table: Table, values: Floats, key: str, observe: Observe, negatives: str) -> tuple[Floats, list[Note]]:
+def _mend(
+    table: Table, values: Floats, key: str, observe: Observe, negatives: str
+) -> tuple[Floats, list[Note]]:
     if np.isinf(values).any():
         where = table.locate(int(np.argmax(np.isinf(values))))
-        raise InputError(where, f"{quote(observe.column or key)} is infinite. Correct the row, or leave its cell empty.")
+        raise InputError(
+            where, f"{quote(observe.column or key)} is infinite. Correct the row, or leave its cell empty."
+        )
     if observe.cumulative:
         return mend_totals(table, values, key)
     below = np.flatnonzero(values < 0)
@@ -138,11 +161,16 @@ def _series(table: Table, key: str, observe: Observe, left_out: Mask, file: str)
         counts[known[1:]] = np.diff(y[known])
         left_out[known[1:]] = np.diff(np.cumsum(left_out)[known]) > 0
         if denominator is not None:
-            denominator[known[1:]] = [denominator[a + 1 : b + 1].sum() for a, b in zip(known, known[1:], strict=False)]
+            denominator[known[1:]] = [
+                denominator[a + 1 : b + 1].sum() for a, b in zip(known, known[1:], strict=False)
+            ]
         table, y = replace(table, start=start), counts
     keep = np.isfinite(y) & ~left_out & (True if denominator is None else denominator > 0)
     if not keep.any():
-        raise InputError(place, f"{quote(observe.column or key)} has no values to fit. Check the column and the rows selected.")
+        raise InputError(
+            place,
+            f"{quote(observe.column or key)} has no values to fit. Check the column and the rows selected.",
+        )
     noise = Noise("poisson" if observe.dispersion == 0 else observe.noise, observe.outliers)
     rows = table.take(keep)
     values = _checked(rows, y[keep], noise, observe.column or key)
@@ -152,9 +180,18 @@ def _series(table: Table, key: str, observe: Observe, left_out: Mask, file: str)
 
 def _checked(rows: Table, y: Floats, noise: Noise, name: str) -> Floats:
     faults = [
-        ((y < 0) & (noise.family != "normal"), 'which is negative. Correct it, or set negatives = "absorb" or "missing" under [data]'),
-        ((y == 0) & (noise.family == "lognormal"), 'which lognormal noise cannot give. Use noise = "negative_binomial" or "normal"'),
-        ((np.abs(y - np.rint(y)) > 1e-6) & noise.counts, 'which is not a whole count. For averages and rates, use noise = "lognormal"'),
+        (
+            (y < 0) & (noise.family != "normal"),
+            'which is negative. Correct it, or set negatives = "absorb" or "missing" under [data]',
+        ),
+        (
+            (y == 0) & (noise.family == "lognormal"),
+            'which lognormal noise cannot give. Use noise = "negative_binomial" or "normal"',
+        ),
+        (
+            (np.abs(y - np.rint(y)) > 1e-6) & noise.counts,
+            'which is not a whole count. For averages and rates, use noise = "lognormal"',
+        ),
     ]
     for bad, reason in faults:
         for index in np.flatnonzero(bad):

@@ -190,17 +190,22 @@ def is_distribution(source: str | float) -> bool:
 def parse_prior(text: str, allowed: Parameter, place: str) -> Prior:
     name = str(called_name(text))
     if name not in _FAMILIES:
-        raise InputError(place, f"{quote(name)} in {quote(text)} is not a distribution. {suggest(name, _FAMILIES)}")
+        raise InputError(
+            place, f"{quote(name)} in {quote(text)} is not a distribution. {suggest(name, _FAMILIES)}"
+        )
     arguments = parse_call(text, place)[1]
     wanted, make = _FAMILIES[name]
     if len(arguments) != len(wanted):
-        raise InputError(place, f"{quote(text)} has the wrong number of arguments. Write {name}({', '.join(wanted)}).")
+        raise InputError(
+            place, f"{quote(text)} has the wrong number of arguments. Write {name}({', '.join(wanted)})."
+        )
     if bad := [w for w, value in zip(wanted, arguments, strict=True) if w not in _ANY_SIGN and value <= 0]:
         raise InputError(place, f"in {quote(text)}, {listing(bad)} is not above 0. Give a positive value.")
     if wanted[0] == "low" and arguments[0] >= arguments[1]:
         raise InputError(place, f"in {quote(text)}, low is not below high. Put the smaller number first.")
     outside = InputError(
-        place, f"the prior {quote(text)} lies outside the range of {allowed.name}. Keep it to values {allowed.range_text}."
+        place,
+        f"the prior {quote(text)} lies outside the range of {allowed.name}. Keep it to values {allowed.range_text}.",
     )
     if name == "between" and not allowed.low <= arguments[0] < arguments[1] <= allowed.high:
         raise outside
@@ -208,7 +213,9 @@ def parse_prior(text: str, allowed: Parameter, place: str) -> Prior:
         distribution, shape = make(*arguments, allowed) if name == "between" else make(*arguments)
         first, last = distribution.ppf([0.025, 0.975])
     if not (first < last < 1e300 and last - first > 1e-9 * abs(last)):
-        raise InputError(place, f"{quote(text)} is too narrow or too wide to compute with. Fix the value, or change it.")
+        raise InputError(
+            place, f"{quote(text)} is too narrow or too wide to compute with. Fix the value, or change it."
+        )
     if last <= allowed.low or first >= allowed.high:
         raise outside
     low, high = distribution.support()

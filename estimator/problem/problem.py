@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from estimator.analysis.equilibria import EquilibriumFinder
 from estimator.analysis.reproduction import NextGeneration
 from estimator.arrays import Floats
 from estimator.messages import InputError, Note
-from estimator.problem.definitions import Definitions
+from estimator.problem.definitions import Definitions, initial_name
 from estimator.problem.dynamics import STATUS, TOLERANCE, Dynamics
 from estimator.problem.fitfile import Fit
 from estimator.problem.graph import DRAWS, RECORD, Arrays, Graph, accumulate
@@ -94,7 +95,10 @@ class Problem:
 
     @cached_property
     def likelihood(self) -> dict[str, Term]:
-        return {s.observed.name: Term(s.observed.y, s.observed.noise, s.mean_name, s.scale_name) for s in self.series}
+        return {
+            s.observed.name: Term(s.observed.y, s.observed.noise, s.mean_name, s.scale_name)
+            for s in self.series
+        }
 
     @cached_property
     def _effects(self) -> list[Term]:
@@ -110,20 +114,45 @@ class Problem:
         names = [*self.definitions.uses, *(self.dynamics.initial if self.dynamics else ())]
         # A walk or a season keeps within its range by construction; an expression of t may not.
         written = [s.name for s in self.schedule.varying if f"start[{s.name}]" not in self.definitions.ranges]
-        names += [on_grid(name) for name in written if name != self.definitions.transmission and self.dynamics]
+        names += [
+            on_grid(name) for name in written if name != self.definitions.transmission and self.dynamics
+        ]
         return tuple(name for name in dict.fromkeys(names) if name in self.graph.live)
 
     @cached_property
     def targets(self) -> tuple[str, ...]:
         return (_LOG_PRIOR, *self._guards, *(name for term in self.terms for name in (term.mean, term.scale)))
 
+    def filled_content(self) -> dict[str, Any]:
+        """The fit file's content, with the defaults that were used written in."""
+        content, sources, model = self.fit.content, self.definitions.sources, self.fit.model
+        content["parameters"] = {name: source for name, source in sources.items() if "[" not in name}
+        if self.dynamics and self.fit.file.start == "initial":
+            content["initial"] = {name: sources[initial_name(name)] for name in model.compartments}
+        if self.fit.file.start != "cycle":
+            del content["spin_up"]
+        if self.dynamics:
+            origin = self.timeline.origin
+            content["data"]["origin"] = origin.item() if self.timeline.dated else origin
+        for (key, table), one in zip(content["observe"].items(), self.series, strict=True):
+            table.setdefault("column", key)
+            for role in ("reporting", one.observed.noise.scale_name):
+                if role and one.part(role) in sources:
+                    table[role] = sources[one.part(role)]
+        return content
+
     def with_observed(self, observed: Mapping[str, Floats]) -> "Problem":
         """The same design with other values in each series."""
-        series = [replace(s, observed=replace(s.observed, y=np.array(observed[s.observed.name]))) for s in self.series]
+        series = [
+            replace(s, observed=replace(s.observed, y=np.array(observed[s.observed.name])))
+            for s in self.series
+        ]
         return replace(self, series=tuple(series))
 
     def evaluate(self, points: Floats, targets: tuple[str, ...], *, record: bool = False) -> Arrays:
-        return self.graph.evaluate(self.unknowns.split(points) | {TOLERANCE: self.tolerance, RECORD: record}, targets)
+        return self.graph.evaluate(
+            self.unknowns.split(points) | {TOLERANCE: self.tolerance, RECORD: record}, targets
+        )
 
     def values(self, points: Floats, names: Iterable[str]) -> Arrays:
         """Named graph values for any number of points, on all cores. Constants stay single numbers."""
@@ -137,7 +166,9 @@ class Problem:
 
         parts = map_on_cores(chunk, range(0, len(points), step))
         live = self.graph.live
-        return {n: np.concatenate([p[n] for p in parts], axis=-1) if n in live else parts[0][n] for n in names} | {DRAWS: len(points)}
+        return {
+            n: np.concatenate([p[n] for p in parts], axis=-1) if n in live else parts[0][n] for n in names
+        } | {DRAWS: len(points)}
 
     def allowed(self, values: Arrays) -> Floats:
         """Zero for each draw that keeps every range, and NaN for the others."""
@@ -148,8 +179,12 @@ class Problem:
 
     def log_prior(self, points: Floats) -> Floats:
         """Up to a constant."""
-        values = self.values(points, (_LOG_PRIOR, *(name for t in self._effects for name in (t.mean, t.scale))))
-        return np.asarray(values[_LOG_PRIOR] + sum(term.log_density(values).sum(axis=0) for term in self._effects))
+        values = self.values(
+            points, (_LOG_PRIOR, *(name for t in self._effects for name in (t.mean, t.scale)))
+        )
+        return np.asarray(
+            values[_LOG_PRIOR] + sum(term.log_density(values).sum(axis=0) for term in self._effects)
+        )
 
     def log_density(self, points: Floats, tally: Counter[str] | None = None) -> Floats:
         """Up to a constant; minus infinity where a range is broken or the solve fails."""
@@ -161,7 +196,9 @@ class Problem:
         _count(values, tally)
         return np.where(np.isfinite(total), total, -np.inf)
 
-    def log_density_and_gradient(self, points: Floats, tally: Counter[str] | None = None) -> tuple[Floats, Floats]:
+    def log_density_and_gradient(
+        self, points: Floats, tally: Counter[str] | None = None
+    ) -> tuple[Floats, Floats]:
         values = self.evaluate(points, self.targets, record=True)
         gradient: Arrays = {_LOG_PRIOR: np.ones(len(points))}
         with np.errstate(all="ignore"):
@@ -196,7 +233,9 @@ class Problem:
         return kept[:count]
 
     def _impossible(self, values: Arrays) -> InputError:
-        name = max(self._guards, key=lambda name: (~np.isfinite(values[name])).mean() > 0.5).removesuffix(on_grid(""))
+        name = max(self._guards, key=lambda name: (~np.isfinite(values[name])).mean() > 0.5).removesuffix(
+            on_grid("")
+        )
         if name not in self.definitions.ranges:
             problem = "the priors allow no endemic equilibrium to start from. Move the prior of R0 above 1."
             return InputError(f"{self.fit.place}, start", problem)

@@ -30,7 +30,9 @@ class Residuals:
         """The constant under the last root. With `room` 1, Gauss-Newton gets the noise scales' curvature right."""
         values = self.problem.evaluate(point[None], self._targets)
         estimated = sum(len(term.y) for term in self.problem.terms if term.scale in self.problem.graph.live)
-        return room * max(estimated, 1) + 2 * sum(_saturated(term, values)[0].sum() for term in self.problem.terms)
+        return room * max(estimated, 1) + 2 * sum(
+            _saturated(term, values)[0].sum() for term in self.problem.terms
+        )
 
     def __call__(self, point: Floats, offset: float) -> Floats:
         """NaN where the point is ruled out."""
@@ -38,7 +40,9 @@ class Residuals:
         with np.errstate(all="ignore"):
             rows = [_deviance(term, values) for term in self.problem.terms]
             last = offset - 2 * sum(saturated.sum() for _, saturated in rows)
-            found = np.concatenate([*(r[:, 0] for r, _ in rows), self._prior_residuals(point, values), [np.sqrt(last)]])
+            found = np.concatenate(
+                [*(r[:, 0] for r, _ in rows), self._prior_residuals(point, values), [np.sqrt(last)]]
+            )
             return found + self.problem.allowed(values)
 
     def _prior_residuals(self, point: Floats, values: Arrays) -> Floats:
@@ -48,7 +52,10 @@ class Residuals:
     def jacobian(self, point: Floats, offset: float) -> Floats:
         """Shape (residuals, dimension), from the solver's sensitivity equations."""
         problem = self.problem
-        values, changes = problem.evaluate(point[None], self._targets), problem.unknowns.split(np.eye(len(point)))
+        values, changes = (
+            problem.evaluate(point[None], self._targets),
+            problem.unknowns.split(np.eye(len(point))),
+        )
         problem.graph.push(values, changes, self._targets)
         nothing = np.zeros(len(point))
         rows, last, last_slope = [], offset, nothing
@@ -59,9 +66,15 @@ class Residuals:
                 _, by_mean, by_scale = term.noise.density(term.y, mean, scale, slopes=True)
                 saturated_slope = _saturated(term, values)[1]
                 small = np.abs(residual) < TINY
-                by_mean = np.where(small, ((term.y[:, None] > 0) | (not term.noise.counts)) / -term.noise.spread(mean, scale), -by_mean / residual)
+                by_mean = np.where(
+                    small,
+                    ((term.y[:, None] > 0) | (not term.noise.counts)) / -term.noise.spread(mean, scale),
+                    -by_mean / residual,
+                )
                 by_scale = np.where(small, 0.0, (saturated_slope - by_scale) / residual)
-                rows.append(by_mean * changes.get(term.mean, nothing) + by_scale * changes.get(term.scale, nothing))
+                rows.append(
+                    by_mean * changes.get(term.mean, nothing) + by_scale * changes.get(term.scale, nothing)
+                )
                 last -= 2 * saturated.sum()
                 last_slope = last_slope - saturated_slope.sum() * changes.get(term.scale, nothing)
             residual = self._prior_residuals(point, values)

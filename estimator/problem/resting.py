@@ -17,13 +17,21 @@ from estimator.problem.graph import Graph, Numerical
 from estimator.problem.schedule import Schedule
 
 
-def specialised_finder(model: Model, definitions: Definitions, schedule: Schedule, place: str) -> EquilibriumFinder:
+def specialised_finder(
+    model: Model, definitions: Definitions, schedule: Schedule, place: str
+) -> EquilibriumFinder:
     """For the model with fixed values and ties written in, since births tied to deaths change its structure."""
     known: dict[str, sp.Expr] = {name: sp.Rational(str(value)) for name, value in definitions.fixed.items()}
     for name in definitions.order(place):
-        if name in definitions.ties and name != definitions.transmission and not schedule.varies(symbol(name)):
+        if (
+            name in definitions.ties
+            and name != definitions.transmission
+            and not schedule.varies(symbol(name))
+        ):
             known[name] = definitions.ties[name].xreplace({symbol(k): v for k, v in known.items()})
-    written = model.for_analysis({}).substitute({name: known[name] for name in model.parameters if name in known})
+    written = model.for_analysis({}).substitute(
+        {name: known[name] for name in model.parameters if name in known}
+    )
     ranges = {name: allowed for name, allowed in definitions.ranges.items() if name not in known}
     return EquilibriumFinder(replace(written, parameters=ranges))
 
@@ -44,8 +52,9 @@ def add_equilibrium(
     model = finder.model
     if finder.closed:
         raise InputError(
-            place, f"{model.name} is closed: an outbreak burns out, and there is no endemic equilibrium. "
-            "Use a model with births or waning immunity."
+            place,
+            f"{model.name} is closed: an outbreak burns out, and there is no endemic equilibrium. "
+            "Use a model with births or waning immunity.",
         )
     outputs = [name_of(name) for name in model.active]
     if endemic is not None and (state := _endemic_formula(finder)) is not None:
@@ -69,5 +78,7 @@ def _endemic_formula(finder: EquilibriumFinder) -> dict[sp.Symbol, sp.Expr] | No
     if len(branches) != 1 or branches[0].root is not None or branches[0].free:
         return None
     healthy = [finder.disease_free.state[name] for name in finder.model.active]
-    totals = {symbol(total_name(i)): finder.system.laws.row(i).dot(healthy) for i in range(finder.system.laws.rows)}
+    totals = {
+        symbol(total_name(i)): finder.system.laws.row(i).dot(healthy) for i in range(finder.system.laws.rows)
+    }
     return {unknown: value.xreplace(totals) for unknown, value in branches[0].written_out().items()}

@@ -35,7 +35,9 @@ class Schedule:
             here = f"{name} at {label}"
             renamed[symbol(name)] = symbol(here)
             if name not in self.drivers.walks:
-                self.graph.constants[here] = (times if name == TIME.name else self.drivers.signals[name](times))[:, None]
+                self.graph.constants[here] = (
+                    times if name == TIME.name else self.drivers.signals[name](times)
+                )[:, None]
             elif here not in self.graph.live:
                 walk = self.drivers.walks[name]
                 self.graph.add(Linear(here, walk.interpolation(times), walk.knots_name))
@@ -44,7 +46,9 @@ class Schedule:
     def breaks(self, rates: list[sp.Expr]) -> Floats:
         """The times at which `rates` jump or bend."""
         used = names_in(*map(self.written_out, rates))
-        return np.unique(np.concatenate([[], *(times for name, times in self.drivers.breaks.items() if name in used)]))
+        return np.unique(
+            np.concatenate([[], *(times for name, times in self.drivers.breaks.items() if name in used)])
+        )
 
     def for_solver(self, rates: list[sp.Expr], edges: Floats) -> tuple[list[sp.Expr], tuple[str, ...]]:
         """`rates` in terms of t and graph values, and which of those have a value for each piece between `edges`.
@@ -56,7 +60,10 @@ class Schedule:
         for name, walk in self.drivers.walks.items():
             before, after = walk.interpolation(edges[:-1]), walk.interpolation(edges[1:])
             slope = sparse.diags_array(1 / np.diff(edges)) @ (after - before)
-            for part, matrix in (("slope", slope), ("level", before - sparse.diags_array(edges[:-1]) @ slope)):
+            for part, matrix in (
+                ("slope", slope),
+                ("level", before - sparse.diags_array(edges[:-1]) @ slope),
+            ):
                 piecewise.append(f"{part} of {name}")
                 self.graph.add(Linear(piecewise[-1], matrix.tocsr(), walk.knots_name))
             lines[symbol(name)] = symbol(f"level of {name}") + symbol(f"slope of {name}") * TIME
@@ -73,7 +80,9 @@ class Schedule:
                 return expression.func(hoist(still), *map(hoist, expression.func.make_args(rest)))
             return expression.func(*map(hoist, expression.args))
 
-        used = {s: hoist(e).xreplace(lines) for s, e in self.varying.items() if any(rate.has(s) for rate in rates)}
+        used = {
+            s: hoist(e).xreplace(lines) for s, e in self.varying.items() if any(rate.has(s) for rate in rates)
+        }
         self.graph.define({s.name: self.at(e, middles, "pieces") for e, s in hoisted.items()})
         piecewise += [s.name for e, s in hoisted.items() if self.varies(e)]
         rates = [rate.xreplace(used) for rate in rates]

@@ -46,15 +46,26 @@ class SeriesModel:
     def of(cls, observed: Observed, model: Model, variation: Variation) -> "SeriesModel":
         settings, timeline, place = observed.settings, variation.timeline, observed.place
         if observed.kind == "incidence":
-            flows = dict.fromkeys(f for name in _flow_names(settings.incidence) for f in find_flows(model.flows, name, place))
+            flows = dict.fromkeys(
+                f for name in _flow_names(settings.incidence) for f in find_flows(model.flows, name, place)
+            )
             signal = sp.Add(*(flow.rate for flow in flows))
         else:
             signal = parse_expression(getattr(settings, observed.kind), place, model.derived)
-            known = [*model.compartments, *model.parameters, *(n for n in variation.definitions.ranges if "[" not in n)]
+            known = [
+                *model.compartments,
+                *model.parameters,
+                *(n for n in variation.definitions.ranges if "[" not in n),
+            ]
             require_known(signal, [*known, "t"], f"a compartment or parameter of {model.name}", place)
             if not names_in(signal) & {*model.compartments}:
-                raise InputError(place, f"{observed.kind} = {signal} uses no compartment. Name one, such as {model.infected[-1]}.")
-        series = cls(observed, signal, timeline.opening(observed.rows.start), timeline.closing(observed.rows.end))
+                raise InputError(
+                    place,
+                    f"{observed.kind} = {signal} uses no compartment. Name one, such as {model.infected[-1]}.",
+                )
+        series = cls(
+            observed, signal, timeline.opening(observed.rows.start), timeline.closing(observed.rows.end)
+        )
         series._check_times(timeline)
         series._define(variation)
         return series
@@ -77,7 +88,9 @@ class SeriesModel:
     @property
     def times(self) -> Floats:
         """Where the solver must stop."""
-        return {"incidence": np.r_[self.opens, self.closes], "prevalence": self.closes}.get(self.observed.kind, np.empty(0))
+        return {"incidence": np.r_[self.opens, self.closes], "prevalence": self.closes}.get(
+            self.observed.kind, np.empty(0)
+        )
 
     @property
     def blocks(self) -> list[Block]:
@@ -93,22 +106,34 @@ class SeriesModel:
                 'or dated = "start" if a time begins its period, or leave early rows out with from.',
             )
         if self.observed.settings.weekday and not (timeline.dated and (rows.start == rows.end).mean() > 0.5):
-            raise InputError(self.observed.place, "weekday = true needs daily rows with dates. Remove it, or remove aggregate.")
+            raise InputError(
+                self.observed.place,
+                "weekday = true needs daily rows with dates. Remove it, or remove aggregate.",
+            )
 
     def _define(self, variation: Variation) -> None:
         settings, noise, place = self.observed.settings, self.observed.noise, self.observed.place
         definitions = variation.definitions
         scale = getattr(settings, noise.scale_name) if noise.scale_name else 0
         if scale is None and noise.family not in DEFAULT_SCALES:
-            raise InputError(place, 'normal noise needs sigma, in the units of the data. Add a number, or "between(1, 50)".')
+            raise InputError(
+                place,
+                'normal noise needs sigma, in the units of the data. Add a number, or "between(1, 50)".',
+            )
         source = DEFAULT_SCALES[noise.family] if scale is None else scale
         definitions.add(Parameter(self.scale_name), source, f"{place} {noise.scale_name}")
         if settings.reporting is not None:
             # Per unit of a denominator, the factor is no longer a share.
             high = math.inf if settings.denominator else 1.0
-            variation.add(Parameter(self.part("reporting"), high=high), settings.reporting, f"{place} reporting")
+            variation.add(
+                Parameter(self.part("reporting"), high=high), settings.reporting, f"{place} reporting"
+            )
         if settings.delay:
-            worded = isinstance(settings.delay, str) and any(map(str.isdigit, settings.delay)) and match_duration(settings.delay)
+            worded = (
+                isinstance(settings.delay, str)
+                and any(map(str.isdigit, settings.delay))
+                and match_duration(settings.delay)
+            )
             delay = variation.timeline.length(settings.delay, place) if worded else settings.delay
             definitions.add(Parameter(self.part("delay")), delay, f"{place} delay")
         for role in ("sigma", "reporting", "delay"):
@@ -157,7 +182,9 @@ class SeriesModel:
         rows, raw = self.observed.rows, f"raw {self.part('weekday')}"
         weights = np.zeros((len(rows), 7))
         for weight, first, last in zip(weights, rows.start.astype(int), rows.end.astype(int), strict=True):
-            weight += np.bincount((np.arange(first, last + 1) + 3) % 7, minlength=7) / (last + 1 - first)  # Monday is 0
+            weight += np.bincount((np.arange(first, last + 1) + 3) % 7, minlength=7) / (
+                last + 1 - first
+            )  # Monday is 0
         graph.constants["weekday sd"] = np.float64(WEEKDAY_SD)
         graph.define({raw: sp.exp(symbol(self.part("weekday")))})
         graph.add(Linear(f"weekday of {label}", weights, raw))

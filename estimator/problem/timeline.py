@@ -36,7 +36,10 @@ class Timeline:
 
     def opening(self, moments: Any) -> Floats:
         """The time at which a day begins, or that a number stands for."""
-        return np.asarray((moments - self.origin).astype(float) if self.dated else moments - self.origin) * self.scale
+        return (
+            np.asarray((moments - self.origin).astype(float) if self.dated else moments - self.origin)
+            * self.scale
+        )
 
     def closing(self, moments: Any) -> Floats:
         return self.opening(moments + 1 if self.dated else moments)
@@ -60,5 +63,7 @@ class Timeline:
         if isinstance(duration, str):
             return parse_duration(duration, place).days / DAYS[self.unit]
         if not 0 < duration < np.inf:
-            raise InputError(place, f'{duration} is not a length of time. Give a positive number, or "4 weeks".')
+            raise InputError(
+                place, f'{duration} is not a length of time. Give a positive number, or "4 weeks".'
+            )
         return float(duration)

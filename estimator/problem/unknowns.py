@@ -36,7 +36,9 @@ class Unknowns:
 
     @cached_property
     def columns(self) -> dict[str, int | slice]:
-        found: dict[str, int | slice] = {coordinate_name(name): index for index, name in enumerate(self.priors)}
+        found: dict[str, int | slice] = {
+            coordinate_name(name): index for index, name in enumerate(self.priors)
+        }
         first = len(found)
         for block in self.blocks:
             found[block.name], first = slice(first, first + block.size), first + block.size
@@ -53,7 +55,9 @@ class Unknowns:
     def add_to(self, graph: Graph) -> None:
         graph.live.update(self.columns)
         coordinates = {name: symbol(coordinate_name(name)) for name in self.priors}
-        densities = {prior_name(name): prior.log_density(coordinates[name]) for name, prior in self.priors.items()}
+        densities = {
+            prior_name(name): prior.log_density(coordinates[name]) for name, prior in self.priors.items()
+        }
         graph.define({name: prior.value(coordinates[name]) for name, prior in self.priors.items()})
         graph.define(densities)
         graph.define({prior_name(""): sp.Add(*densities.values())})

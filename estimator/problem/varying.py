@@ -94,8 +94,14 @@ def varying_tables(fit: Fit) -> list[tuple[Varying, str]]:
 
 def with_defaults(varying: Varying, timeline: Timeline, place: str) -> Varying:
     if not (varying.walk is not None or varying.changes or varying.season or varying.covariate):
-        raise InputError(place, "the table does not say how the value varies. Add walk, changes, season or covariate.")
-    weeks = 1.0 if varying.walk is None else timeline.length(varying.walk, f"{place} walk") * DAYS[timeline.unit] / 7
+        raise InputError(
+            place, "the table does not say how the value varies. Add walk, changes, season or covariate."
+        )
+    weeks = (
+        1.0
+        if varying.walk is None
+        else timeline.length(varying.walk, f"{place} walk") * DAYS[timeline.unit] / 7
+    )
     filled: dict[str, Any] = {}
     for option, part, default in (
         ("step", "walk", default_step(weeks)),
@@ -106,7 +112,9 @@ def with_defaults(varying: Varying, timeline: Timeline, place: str) -> Varying:
         if getattr(varying, option) is None and getattr(varying, part):
             filled[option] = default
         elif getattr(varying, option) is not None and not getattr(varying, part):
-            raise InputError(place, f"{option} belongs with {part}, which is not given. Add {part}, or remove {option}.")
+            raise InputError(
+                place, f"{option} belongs with {part}, which is not given. Add {part}, or remove {option}."
+            )
     return varying.model_copy(update=filled)
 
 
@@ -129,18 +137,26 @@ class Variation:
             self.definitions.add(allowed, source, place)
             return
         if not self.table.timed:
-            raise InputError(place, "an equilibrium has no time for a value to vary in. Give a number or a prior.")
+            raise InputError(
+                place, "an equilibrium has no time for a value to vary in. Give a number or a prior."
+            )
         varying, name = with_defaults(validate(Varying, source, place), self.timeline, place), allowed.name
         if math.isinf(allowed.low):
             allowed = replace(allowed, low=0.0)
         self.definitions.add(replace(allowed, name=f"start[{name}]"), varying.start, f"{place} start")
-        factor = sp.Mul(*(part(name, varying, place) for part in (self._walk, self._changes, self._season, self._covariates)))
+        factor = sp.Mul(
+            *(
+                part(name, varying, place)
+                for part in (self._walk, self._changes, self._season, self._covariates)
+            )
+        )
         low, start = sp.Rational(str(allowed.low)), symbol(f"start[{name}]")
         scaled = (start - low) * factor
         if math.isfinite(allowed.high):
             high = sp.Rational(str(allowed.high))
             scaled = (high - low) * scaled / (high - start + scaled)
         self.definitions.tie(allowed, low + scaled, place)
+        self.definitions.sources[name] = varying.model_dump(exclude_defaults=True)
 
     def _walk(self, name: str, varying: Varying, place: str) -> sp.Expr:
         if varying.walk is None:
@@ -148,7 +164,10 @@ class Variation:
         spacing = self.timeline.length(varying.walk, f"{place} walk")
         count = max(round(self.end / spacing), 1)
         if count > MAX_KNOTS:
-            raise InputError(place, f"walk = {quote(varying.walk)} makes {count} knots, over the limit of {MAX_KNOTS}. Space them wider.")
+            raise InputError(
+                place,
+                f"walk = {quote(varying.walk)} makes {count} knots, over the limit of {MAX_KNOTS}. Space them wider.",
+            )
         # Knots are counted back from the end of the data, so the latest value is always a knot.
         knots = np.r_[0.0, self.end - spacing * np.arange(count)[::-1], self.future]
         self.definitions.add(Parameter(f"step[{name}]"), varying.step, f"{place} step")
@@ -157,17 +176,27 @@ class Variation:
         return symbol(driver)
 
     def _changes(self, name: str, varying: Varying, place: str) -> sp.Expr:
-        factors = varying.factor if isinstance(varying.factor, list) else [varying.factor] * len(varying.changes)
+        factors = (
+            varying.factor if isinstance(varying.factor, list) else [varying.factor] * len(varying.changes)
+        )
         if len(factors) != len(varying.changes):
-            raise InputError(place, f"there are {len(varying.changes)} changes and {len(factors)} factors. Give one each, or one for all.")
+            raise InputError(
+                place,
+                f"there are {len(varying.changes)} changes and {len(factors)} factors. Give one each, or one for all.",
+            )
         product = sp.S.One
         for number, (moment, source) in enumerate(zip(varying.changes, factors, strict=True), 1):
             time = self.timeline.time_of(moment, f"{place} changes")
             if time <= 0 or varying.changes.count(moment) > 1:
-                raise InputError(place, f"the change at {moment} is repeated, or not after the start of the data. Remove it.")
+                raise InputError(
+                    place,
+                    f"the change at {moment} is repeated, or not after the start of the data. Remove it.",
+                )
             factor = f"factor[{name},{number}]"
             self.definitions.add(Parameter(factor), source, f"{place} factor")
-            after = self.drivers.add_signal(f"after change {number} of {name}", np.array([time]), np.array([0.0, 1.0]))
+            after = self.drivers.add_signal(
+                f"after change {number} of {name}", np.array([time]), np.array([0.0, 1.0])
+            )
             product *= 1 + after * (symbol(factor) - 1)
         return product
 
@@ -179,7 +208,9 @@ class Variation:
         exponent = sp.S.Zero
         for wave in (sp.cos, sp.sin):
             coefficient = f"season_{wave.__name__}[{name}]"
-            self.definitions.add(Parameter(coefficient, low=-math.inf), f"normal(0, {varying.amplitude})", place)
+            self.definitions.add(
+                Parameter(coefficient, low=-math.inf), f"normal(0, {varying.amplitude})", place
+            )
             self.drivers.seasons[coefficient] = period
             exponent += symbol(coefficient) * wave(sp.Float(2 * math.pi / period, 17) * TIME)
         return sp.exp(exponent)
@@ -189,12 +220,19 @@ class Variation:
         for column in varying.covariate:
             values = self.table.column(covariate_key(column))
             for index in np.flatnonzero(~np.isfinite(values)):
-                raise InputError(self.table.locate(index), f"the covariate {quote(column)} is missing. Fill it in, or select rows with from and to.")
+                raise InputError(
+                    self.table.locate(index),
+                    f"the covariate {quote(column)} is missing. Fill it in, or select rows with from and to.",
+                )
             if not values.std() > 0:
-                raise InputError(place, f"the covariate {quote(column)} never changes, so it explains nothing. Remove it.")
+                raise InputError(
+                    place, f"the covariate {quote(column)} never changes, so it explains nothing. Remove it."
+                )
             effect = f"effect[{name},{column.replace('/', '_')}]"
             self.definitions.add(Parameter(effect, low=-math.inf), varying.effect, f"{place} effect")
             breaks = self.timeline.opening(self.table.start[1:])
-            signal = self.drivers.add_signal(covariate_key(column), breaks, (values - values.mean()) / values.std())
+            signal = self.drivers.add_signal(
+                covariate_key(column), breaks, (values - values.mean()) / values.std()
+            )
             exponent += symbol(effect) * signal
         return sp.exp(exponent)

@@ -60,5 +60,7 @@ def match_duration(text: str) -> Duration | None:
 def parse_duration(text: str, place: str, *, whole: bool = False) -> Duration:
     duration = match_duration(text)
     if duration is None or (whole and duration.count % 1):
-        raise InputError(place, f'{quote(text)} is not a length of time here. Write "week", "4 weeks" or "1 month".')
+        raise InputError(
+            place, f'{quote(text)} is not a length of time here. Write "week", "4 weeks" or "1 month".'
+        )
     return duration

@@ -77,7 +77,9 @@ class Table:
     def find_column(self, wanted: str, place: str) -> str:
         name = find_name(wanted, [*self.values, *self.faults])
         if name is None:
-            raise InputError(place, f"{quote(wanted)} is not a column of {self.place}. {suggest(wanted, self.values)}")
+            raise InputError(
+                place, f"{quote(wanted)} is not a column of {self.place}. {suggest(wanted, self.values)}"
+            )
         if name in self.faults:
             raise self.faults[name]
         return name
@@ -96,7 +98,9 @@ class Table:
         """A date or number from a setting, in the type of `start` and `end`."""
         if isinstance(value, dt.date) != self.dated:
             kind, example = ("dates", self.end[0]) if self.dated else ("numbers", f"{self.end[0]:g}")
-            raise InputError(place, f"{value} does not suit the data, whose times are {kind}. Give one such as {example}.")
+            raise InputError(
+                place, f"{value} does not suit the data, whose times are {kind}. Give one such as {example}."
+            )
         return np.datetime64(value, "D") if isinstance(value, dt.date) else value
 
     def touching(self, spans: Iterable[list[Any]], place: str) -> Mask:

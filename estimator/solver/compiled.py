@@ -63,8 +63,18 @@ class CompiledSolver:
             np.empty((-(-draws // LANES), len(task.stops)), dtype=np.intp),
         )
         cap = STEP_CAP + STEP_CAP_PER_STOP * len(task.stops)
-        inputs = task.stops, task.stretch, task.pieces, task.parameters, task.piecewise, task.initial, task.floors
-        self._integrate(self._address, *inputs, task.tolerance, cap, run.states, run.status, run.tape, run.marks)
+        inputs = (
+            task.stops,
+            task.stretch,
+            task.pieces,
+            task.parameters,
+            task.piecewise,
+            task.initial,
+            task.floors,
+        )
+        self._integrate(
+            self._address, *inputs, task.tolerance, cap, run.states, run.status, run.tape, run.marks
+        )
         return run
 
     @cached_property

@@ -30,7 +30,8 @@ class LsodaSolver:
         # A state may stray just below zero, where a fractional power is undefined.
         guarded = [
             inexact(rate).replace(
-                lambda e: e.is_Pow and not e.exp.is_Integer, lambda e: sp.Max(e.base, 0, evaluate=False) ** e.exp
+                lambda e: e.is_Pow and not e.exp.is_Integer,
+                lambda e: sp.Max(e.base, 0, evaluate=False) ** e.exp,
             )
             for rate in rates
         ]
@@ -62,7 +63,12 @@ class LsodaSolver:
         times = task.stops * task.stretch[draw]
         # LSODA's global error is larger than Dormand-Prince's at the same setting.
         rtol = max(task.tolerance / 30, 1e-13)
-        settings = {"rtol": rtol, "atol": rtol * task.floors[:, draw], "mxstep": STEP_CAP, "full_output": True}
+        settings = {
+            "rtol": rtol,
+            "atol": rtol * task.floors[:, draw],
+            "mxstep": STEP_CAP,
+            "full_output": True,
+        }
         # It starts afresh wherever counters restart or parameters jump.
         restarts = np.flatnonzero((np.diff(task.pieces[1:], append=-1) != 0) | (len(path[0]) > count)) + 1
         first = 0
@@ -70,7 +76,9 @@ class LsodaSolver:
             for last in restarts:
                 start, span = np.r_[path[first, :count], path[0, count:]], times[first : last + 1]
                 found, report = odeint(self.slope(task, draw, task.pieces[last]), start, span, **settings)
-                if not (np.isfinite(found).all() and (span[0] == span[-1] or "successful" in report["message"])):
+                if not (
+                    np.isfinite(found).all() and (span[0] == span[-1] or "successful" in report["message"])
+                ):
                     path[:], solution.status[draw] = np.nan, Status.FAILED
                     return
                 path[first + 1 : last + 1], first = found[1:], last

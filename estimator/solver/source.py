@@ -82,7 +82,9 @@ def _source(
             local[symbol(name)] = symbol(f"{array[0]}{row}_{letters}")
             lines.append(f"{local[symbol(name)]} = {array}[{row} * LANES + w]")
     show = _Printer().doprint
-    shared, values = sp.cse([inexact(r.xreplace(local)) for r in results.values()], sp.numbered_symbols("shared"))
+    shared, values = sp.cse(
+        [inexact(r.xreplace(local)) for r in results.values()], sp.numbered_symbols("shared")
+    )
     lines += [f"{name} = {show(value)}" for name, value in shared]
     lines += [f"{target} {show(value)}" for target, value in zip(results, values, strict=True)]
     arguments = ["time", *inputs, *outputs]

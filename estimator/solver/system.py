@@ -61,7 +61,13 @@ class System:
         The rows are: compartments, their changes, counters, their changes.
         """
         changes = [
-            sp.Add(*(rate.diff(symbol(name)) * symbol(change_of(name)) for name in self.inputs if rate.has(symbol(name))))
+            sp.Add(
+                *(
+                    rate.diff(symbol(name)) * symbol(change_of(name))
+                    for name in self.inputs
+                    if rate.has(symbol(name))
+                )
+            )
             for rate in self.rates
         ]
         count, rows = len(self.compartments), len(self.rates)
@@ -91,7 +97,9 @@ class System:
         piecewise = np.empty((pieces[-1] + 1, len(self.piecewise), draws))
         for row, name in enumerate(self.piecewise):
             piecewise[:, row] = values[name][: len(piecewise)] if np.ndim(values[name]) == 2 else values[name]
-        leaders = np.delete(initial, self.followers[: len(initial) // 2], axis=0) if self.followers else initial
+        leaders = (
+            np.delete(initial, self.followers[: len(initial) // 2], axis=0) if self.followers else initial
+        )
         smallest = np.where(leaders > 0, leaders, 1e100).min(axis=0)
         floors = np.empty((len(self.rates), draws))
         floors[:] = NEGLIGIBLE_SHARE * np.where(smallest < 1e100, smallest, 1.0)

@@ -16,7 +16,16 @@ CACHE = globals().get("CACHE", False)
 
 @inlined
 def step_back(
-    address: int, p: Array, t: Array, clock: Array, h: Array, y: Array, z: Array, b: Array, bar: Array, p_bar: Array
+    address: int,
+    p: Array,
+    t: Array,
+    clock: Array,
+    h: Array,
+    y: Array,
+    z: Array,
+    b: Array,
+    bar: Array,
+    p_bar: Array,
 ) -> None:
     """Turn `bar`, the gradient for the state after a step, into that for the state before it."""
     b1, b2, b3, b4, b5, b6, seed = b[0], b[1], b[2], b[3], b[4], b[5], b[6]

@@ -76,7 +76,9 @@ def integrate(
                         record[i] = y[i]
                     for w in range(LANES):
                         record[size + w] = t[w]
-                        record[size + LANES + w] = step[w] if error[w] / (tolerance * tolerance) <= 1.0 else 0.0
+                        record[size + LANES + w] = (
+                            step[w] if error[w] / (tolerance * tolerance) <= 1.0 else 0.0
+                        )
                 steps += 1
                 s.control(error, tolerance * tolerance, t, target, step, wanted, accepted)
                 s.enforce_cap(t, end, step, wanted, cap, taken, alive)

@@ -68,7 +68,9 @@ def poisson(y: Array, mean: Array, noise: Array, out: Array, by_mean: Array, by_
 
 
 @compiled
-def negative_binomial(y: Array, mean: Array, noise: Array, out: Array, by_mean: Array, by_noise: Array) -> None:
+def negative_binomial(
+    y: Array, mean: Array, noise: Array, out: Array, by_mean: Array, by_noise: Array
+) -> None:
     work = np.empty((3, noise.size))
     size, base, base_slope = work[0], work[1], work[2]
     for w in range(noise.size):

@@ -48,7 +48,9 @@ def load(source: Array, base: int, lanes: Array, first_row: int) -> None:
     """Copy a block of `source` (rows, draws) into lanes. The last draw fills any spare lanes."""
     for row in range(source.shape[0]):
         for w in range(LANES):
-            lanes[np.uint64((first_row + row) * LANES + w)] = source[row, np.uint64(min(base + w, source.shape[1] - 1))]
+            lanes[np.uint64((first_row + row) * LANES + w)] = source[
+                row, np.uint64(min(base + w, source.shape[1] - 1))
+            ]
 
 
 @inlined
@@ -101,7 +103,9 @@ def stages(address: int, p: Array, clock: Array, h: Array, y: Array, z: Array, k
 
 
 @inlined
-def finish(address: int, p: Array, clock: Array, h: Array, y: Array, z: Array, k: Array, floor: Array) -> None:
+def finish(
+    address: int, p: Array, clock: Array, h: Array, y: Array, z: Array, k: Array, floor: Array
+) -> None:
     """Put the new state in z[5], its slope in k[6] and its squared relative errors in k[1]."""
     k1, squares, k3, k4, k5, k6, k7, new = k[0], k[1], k[2], k[3], k[4], k[5], k[6], z[5]
     call(address, (clock[4], z[4], p, k6))
@@ -134,7 +138,9 @@ def choose_steps(t: Array, target: Array, wanted: Array, alive: Array, step: Arr
 
 
 @inlined
-def control(error: Array, limit: float, t: Array, target: Array, step: Array, wanted: Array, accepted: Array) -> None:
+def control(
+    error: Array, limit: float, t: Array, target: Array, step: Array, wanted: Array, accepted: Array
+) -> None:
     for w in range(LANES):
         ratio = error[w] / limit
         # The textbook exponent for a squared error is 1/10. Square roots give 3/32, and they vectorise.
@@ -151,7 +157,9 @@ def control(error: Array, limit: float, t: Array, target: Array, step: Array, wa
 
 
 @inlined
-def enforce_cap(t: Array, end: Array, step: Array, wanted: Array, cap: int, taken: Array, alive: Array) -> None:
+def enforce_cap(
+    t: Array, end: Array, step: Array, wanted: Array, cap: int, taken: Array, alive: Array
+) -> None:
     for w in range(LANES):
         taken[w] += 1.0 if step[w] > 0.0 else 0.0
         hopeless = (taken[w] > TRIAL_STEPS) & (end[w] - t[w] > 100.0 * cap * wanted[w])

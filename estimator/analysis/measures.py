@@ -1,0 +1,123 @@
+"""The quantities that epidemiologists derive from a model, for many draws at once.
+
+Each is NaN in a draw where it has no meaning, such as a doubling time when the disease declines.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import sympy as sp
+
+from estimator.analysis.equilibria import EquilibriumFinder
+from estimator.analysis.linear import eigenvalues, inverse
+from estimator.analysis.long_run import LongRun
+from estimator.analysis.reproduction import NextGeneration
+from estimator.arrays import Floats, Values
+from estimator.model.expressions import FROZEN_TIME, TIME, symbol
+from estimator.model.numeric import Formulas
+
+
+def herd_immunity_threshold(reproduction: Floats) -> Floats:
+    return 1 - 1 / np.maximum(reproduction, 1)
+
+
+def r0_from_age(life_expectancy: Floats | float, age_at_infection: Floats | float) -> Floats:
+    """For an infection that gives lifelong immunity, in a population with a constant death rate."""
+    return np.asarray(1 + life_expectancy / age_at_infection)
+
+
+def growth(next_generation: NextGeneration, values: Values, draws: int) -> dict[str, Floats]:
+    new, moves = next_generation.matrices(values, draws)
+    rate = eigenvalues(new - moves).real.max(axis=1)
+    return {
+        "growth_rate": rate,
+        "doubling_time": np.log(2) / np.where(rate > 1e-12 * np.abs(moves).max(), rate, np.nan),
+    }
+
+
+def elasticities(
+    next_generation: NextGeneration, values: Values, draws: int, names: Iterable[str]
+) -> dict[str, Floats]:
+    """The percentage change in R0 for 1% more of each parameter, with the others held."""
+    found, step = {}, 1e-4
+    for name in names:
+        if name in next_generation.names:
+            up, down = (
+                next_generation({**values, name: values[name] * np.exp(s)}, draws) for s in (step, -step)
+            )
+            with np.errstate(all="ignore"):
+                found[f"elasticity[{name}]"] = np.round(np.log(up / down) / (2 * step), 8)
+    return found
+
+
+def at_long_run(finder: EquilibriumFinder, values: Values, draws: int, run: LongRun) -> dict[str, Floats]:
+    """Quantities of the outbreak or of the equilibrium reached, then the model's own `[derived]`."""
+    model = finder.model
+    with np.errstate(all="ignore"):
+        if run.outbreak is not None:
+            population = finder.disease_free_state(values, draws).sum(axis=0)
+            found = {
+                "final_size": run.outbreak.final_size,
+                "attack_rate": run.outbreak.final_size / population,
+            }
+            for name, height, time in zip(
+                model.infected, run.outbreak.peak, run.outbreak.peak_time, strict=True
+            ):
+                found |= {f"peak[{name}]": height, f"peak_time[{name}]": time}
+        else:
+            living = sum(run.state.values())
+            found = {f"share[{name}]": people / living for name, people in run.state.items()}
+            found |= _endemic(finder, values, draws, run)
+    known = {**values, **run.state}
+    for name, expression in model.derived.items():
+        formula = Formulas([expression.xreplace({TIME: FROZEN_TIME})])
+        if known.keys() >= set(formula.names):
+            found[name] = formula(known, draws)[0]
+    return found
+
+
+def _endemic(finder: EquilibriumFinder, values: Values, draws: int, run: LongRun) -> dict[str, Floats]:
+    """At the endemic point with most infection, or the one reached if that is endemic."""
+    model, found = finder.model, run.equilibria
+    reached_endemic = (run.reached >= 0) & found.endemic[run.reached, np.arange(draws)]
+    slot = np.where(reached_endemic | (run.reached == 0), run.reached, found.highest(found.endemic))
+    slot = np.where(slot > 0, slot, -1)
+    modes = found.eigenvalues[slot, np.arange(draws)]
+    swings = np.where(np.abs(modes.imag) > 1e-9 * np.abs(modes), modes.real, -np.inf)
+    frequency = np.abs(modes.imag[np.arange(draws), swings.argmax(axis=1)])
+    measures = {
+        "interepidemic_period": np.where(
+            (slot > 0) & np.isfinite(swings).any(axis=1), 2 * np.pi / frequency, np.nan
+        )
+    }
+
+    # Age needs one susceptible class that everyone is born into and may die in.
+    infections = [flow for flow in finder.next_generation.infections if flow.source]
+    sources = {flow.source for flow in infections}
+    deaths = [flow.rate for flow in model.flows if flow.source in sources and flow.target not in model.active]
+    if len(sources) != 1 or not deaths:
+        return measures
+    susceptible = symbol(str(sources.pop()))
+    per_person = Formulas(
+        [sp.Add(*(f.rate for f in infections)) / susceptible, sp.Add(*deaths) / susceptible]
+    )
+    force, mortality = per_person({**values, **dict(zip(model.active, found.pick(slot), strict=True))}, draws)
+    interval = _generation_time(finder.next_generation, values, draws, np.nan_to_num(mortality))
+    return measures | {
+        "mean_age_at_infection": 1 / force,
+        "life_expectancy": np.where(slot > 0, 1 / mortality, np.nan),
+        "R0_from_age": r0_from_age(1 / mortality, 1 / force),
+        "interepidemic_period_approximate": 2 * np.pi * np.sqrt(interval / force),
+    }
+
+
+def _generation_time(
+    next_generation: NextGeneration, values: Values, draws: int, mortality: Floats
+) -> Floats:
+    """The mean time from one infection to the next, were nobody to die of other causes."""
+    new, moves = next_generation.matrices(values, draws)
+    stays = inverse(moves - mortality[:, None, None] * np.eye(new.shape[1]))
+    # With one kind of new infection, as where there is one susceptible class, traces are exact.
+    return np.asarray(
+        np.trace(new @ stays @ stays, axis1=1, axis2=2) / np.trace(new @ stays, axis1=1, axis2=2)
+    )

@@ -1,0 +1,65 @@
+"""The command line: a thin shell over the Python API. Each command imports only what it needs."""
+
+import errno
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from estimator.cli import fit_commands
+from estimator.cli.options import BAD_INPUT, CANNOT_WRITE, repeat_flags
+from estimator.messages import InputError, printable
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+
+for _command in (fit_commands.fit,):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"estimator {version('estimator')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Fit compartmental epidemic models to regional case data.
+
+    Exit status: 0 done; 2 bad input; 3 finished without converging, or some regions failed.
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A redirected stream on Windows would otherwise fail on the first Greek letter.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding=stream.encoding if stream.isatty() else "utf-8", errors="replace")
+    try:
+        app(repeat_flags(sys.argv[1:] if arguments is None else arguments), prog_name="estimator")
+    except InputError as error:
+        print(printable(error), file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        fix = (
+            "Free some space and run the same command: it carries on."
+            if full
+            else "Check the path and its permissions."
+        )
+        reason = os.strerror(error.errno) if error.errno else error
+        print(
+            f"{error.filename or 'estimator'}: cannot write ({reason}). Earlier results are intact. {fix}",
+            file=sys.stderr,
+        )
+        sys.exit(CANNOT_WRITE)

@@ -1,0 +1,52 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from estimator.messages import InputError, quote
+
+CANNOT_WRITE, BAD_INPUT, INCOMPLETE = 1, 2, 3
+
+Set = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE...", help="Give or change values.")
+]
+Data = Annotated[Path | None, typer.Option(metavar="FILE", help="A data file, in place of the fit file's.")]
+Seed = Annotated[int | None, typer.Option(help="The same seed gives the same draws.  [default: 0]")]
+Ess = Annotated[int | None, typer.Option(help="The effective sample size to reach.  [default: 2000]")]
+Lang = Annotated[str, typer.Option(metavar="en|id", help="The language of the report.")]
+Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress and no notes.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+_TAKE_SEVERAL = ("--set", "--initial", "--where")
+
+
+def repeat_flags(arguments: list[str]) -> list[str]:
+    """Let `--set a=1 b=2` stand for `--set a=1 --set b=2`."""
+    found: list[str] = []
+    for argument in arguments:
+        if len(found) > 1 and found[-2] in _TAKE_SEVERAL and "=" in argument and not argument.startswith("-"):
+            found.append(found[-2])
+        found.append(argument)
+    return found
+
+
+def split_pair(text: str, flag: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (equals and name.strip()):
+        raise InputError(flag, f"{quote(text)} has no name and value. Write {flag} name=value.")
+    return name.strip(), value.strip()
+
+
+def pairs(texts: list[str] | None, flag: str = "--set") -> dict[str, Any]:
+    """Each value is read as TOML would read it, or else stays text."""
+    import tomllib
+
+    found = {}
+    for name, value in (split_pair(text, flag) for text in texts or ()):
+        try:
+            found[name] = tomllib.loads(f"value = {value}")["value"]
+        except (ValueError, RecursionError):
+            found[name] = value
+    return found

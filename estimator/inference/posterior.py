@@ -1,0 +1,116 @@
+"""Fitting a problem: least squares, then sampling."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.inference.least_squares import LeastSquares, accurate_enough, fit_least_squares
+from estimator.inference.sampler import Goal, Run, Samples, sample
+from estimator.problem.dynamics import STATUS
+from estimator.problem.problem import Problem
+from estimator.problem.quantities import Outcome, Quantities
+from estimator.problem.residuals import Residuals
+
+# Past this many unknowns, proposals that ignore the gradient stop being accepted.
+MOST_WITHOUT_GRADIENTS = 12
+
+# Told the name of the stage, and the share of it that is done if that is known.
+Progress = Callable[[str, float | None], None]
+
+
+@dataclass
+class Stopwatch:
+    """Seconds spent on each stage. They are reported, and decide nothing."""
+
+    progress: Progress | None = None
+    seconds: dict[str, float] = field(default_factory=dict)
+    started: float = field(default_factory=time.perf_counter)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        if self.progress:
+            self.progress(name, None)
+        start = time.perf_counter()
+        yield
+        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
+
+    def reading(self) -> dict[str, float]:
+        return {**self.seconds, "total": time.perf_counter() - self.started}
+
+
+@dataclass(frozen=True)
+class Posterior:
+    problem: Problem
+    least_squares: LeastSquares
+    samples: Samples
+    quantities: Quantities
+    outcome: Outcome
+
+    @property
+    def points(self) -> Floats:
+        return self.samples.points.reshape(-1, self.problem.dimension)
+
+
+def fit_posterior(
+    problem: Problem,
+    seed: tuple[int, ...],
+    watch: Stopwatch,
+    resumed: Run | None = None,
+    store: Callable[[Run], None] | None = None,
+) -> Posterior:
+    """`store` is given the run after each round; given back as `resumed`, it leads to the same draws."""
+    settings = problem.fit.file.sampler
+    with watch.stage("compile"):
+        _compile(problem)
+    with watch.stage("least_squares"):
+        least_squares = fit_least_squares(problem, np.random.default_rng([*seed, 1]))
+        best = least_squares.modes[0]
+        nearby = np.random.default_rng([*seed, 2]).multivariate_normal(
+            best.point, best.covariance / 4, 15, method="cholesky"
+        )
+        nearby = nearby[problem.log_density(nearby) > best.log_density - 5 * problem.dimension]
+        problem = accurate_enough(problem, np.r_[best.point[None], nearby])
+    stiff = problem.dynamics is not None and problem.evaluate(best.point[None], (STATUS,))[STATUS].any()
+    large = problem.dimension > MOST_WITHOUT_GRADIENTS
+    hamiltonian = settings.move == "hamiltonian" or (settings.move == "auto" and large and not stiff)
+    if hamiltonian:
+        with watch.stage("compile"):
+            problem.log_density_and_gradient(best.point[None])
+
+    quantities, outcomes = Quantities(problem), []
+    laps, warm_up = [time.perf_counter()], [0.0]
+
+    def monitor(points: Floats) -> dict[str, Floats]:
+        outcomes[:] = [(points, quantities.outcome(points))]
+        return {name: draws for name, draws in outcomes[0][1].quantities.items() if np.isfinite(draws).all()}
+
+    def observe(run: Run, reached: float) -> None:
+        if run.last.adapt:  # all that came before this round has been discarded
+            warm_up[0] = laps[-1] - laps[0]
+        laps.append(time.perf_counter())
+        if store:
+            store(run)
+        if watch.progress:
+            planned = run.rounds / (run.rounds + len(run.plans) + 1)
+            watch.progress("sampling", 0.5 * planned + 0.5 * reached)
+
+    with watch.stage("sampling"):
+        goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3))
+        samples = sample(
+            problem, least_squares.modes, goal, problem.unknowns.labels, monitor, observe, resumed
+        )
+        points = samples.points.reshape(-1, problem.dimension)
+        if not (outcomes and np.array_equal(outcomes[0][0], points)):
+            monitor(points)
+    watch.seconds |= {"warmup": warm_up[0], "sampling": watch.seconds["sampling"] - warm_up[0]}
+    return Posterior(problem, least_squares, samples, quantities, outcomes[0][1])
+
+
+def _compile(problem: Problem) -> None:
+    """Load or build the kernels now, so that their time is counted apart."""
+    point = problem.draw_prior(np.random.default_rng(0), 1)[0]
+    Residuals(problem).jacobian(point, 1.0)

@@ -1,0 +1,125 @@
+"""From points to named quantities: parameters, R0, the long run, and their course over time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from estimator.analysis import measures
+from estimator.analysis.long_run import LongRun, long_run
+from estimator.analysis.reproduction import spectral_radius
+from estimator.arrays import Floats, Values, stack_values
+from estimator.model.expressions import FROZEN_TIME
+from estimator.model.numeric import MatrixFormula
+from estimator.problem.graph import DRAWS, Arrays
+from estimator.problem.problem import Problem, on_grid
+from estimator.solver.compiled import CompiledSolver
+from estimator.solver.system import System
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One entry per draw in each of `quantities`."""
+
+    quantities: dict[str, Floats]
+    long_run: LongRun
+
+
+class Quantities:
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.model = problem.fit.model
+
+    @cached_property
+    def _solver(self) -> CompiledSolver:
+        next_generation = self.problem.next_generation
+        return CompiledSolver(
+            System.of(next_generation.model, [sp.Add(*(f.rate for f in next_generation.infections))])
+        )
+
+    def _advance(self, values: Values, state: Floats, stops: Floats, stretch: Floats) -> Floats:
+        return self._solver.solve(self._solver.system.arrange(values, state, stops, stretch=stretch)).states
+
+    def named(self, points: Floats) -> Arrays:
+        """Every named value at t = 0, with R0."""
+        values = self.problem.values(points, [*self.problem.definitions.ranges, FROZEN_TIME.name])
+        if "R0" not in values:
+            values["R0"] = self.problem.next_generation(values, len(points))
+        return values
+
+    def outcome(self, points: Floats) -> Outcome:
+        """Where rates vary, these are for the rates as they stand at t = 0."""
+        problem, draws, values = self.problem, len(points), self.named(points)
+        start = None
+        if problem.dynamics:
+            names = problem.dynamics.initial[: len(self.model.compartments)]
+            start = stack_values(problem.values(points, names), names, draws)
+        run = long_run(problem.finder, self._advance, values, draws, start)
+        live = [
+            name for name in problem.definitions.ranges if name in problem.graph.live and name in self._shown
+        ]
+        found = {"R0": values["R0"], **{name: values[name] for name in live}}
+        found |= {f"equilibrium[{name}]": people for name, people in run.state.items()}
+        derived = {
+            "herd_immunity_threshold": measures.herd_immunity_threshold(values["R0"]),
+            **measures.growth(problem.next_generation, values, draws),
+            **measures.at_long_run(problem.finder, values, draws, run),
+            **measures.elasticities(problem.next_generation, values, draws, self.model.parameters),
+        }
+        found |= {name: value for name, value in derived.items() if name not in values}
+        return Outcome({name: np.broadcast_to(value, draws) for name, value in found.items()}, run)
+
+    @cached_property
+    def _shown(self) -> set[str]:
+        """Without the values that merely repeat another, as `E = "I"` does."""
+        definitions = self.problem.definitions
+        repeats = {name for name, tie in definitions.ties.items() if tie.is_Symbol and "[" in name}
+        return {name for name in definitions.ranges if name not in repeats and "start[R0]" != name} | set(
+            definitions.priors
+        )
+
+    def _on_grid(self, points: Floats) -> Arrays:
+        """Named values, with those that vary and the compartments as (times, draws)."""
+        problem = self.problem
+        moving = [*(s.name for s in problem.schedule.varying), *self.model.compartments]
+        found = problem.values(points, map(on_grid, moving))
+        return (
+            self.named(points)
+            | {name: found[on_grid(name)] for name in moving}
+            | {FROZEN_TIME.name: problem.grid[:, None]}
+        )
+
+    @cached_property
+    def _new_infections(self) -> MatrixFormula:
+        return MatrixFormula(self.problem.next_generation.F_anywhere)
+
+    def course(self, points: Floats) -> dict[str, Floats]:
+        """Shape (times, draws), at `problem.grid`: R0, the effective R, varying values and compartments."""
+        problem, values = self.problem, self._on_grid(points)
+        shape = (len(problem.grid), len(points))
+        found = {name: np.broadcast_to(value, shape) for name, value in values.items() if name != DRAWS}
+        basic, effective = np.empty(shape), np.empty(shape)
+        for index in range(len(problem.grid)):
+            now = {name: value[index] for name, value in found.items()}
+            now |= {name: np.maximum(now[name], 0) for name in self.model.compartments}
+            new, moves = problem.next_generation.matrices(now, len(points))
+            basic[index], effective[index] = spectral_radius(
+                np.stack([new, self._new_infections(now, len(points))]), moves
+            )
+        varying = [s.name for s in problem.schedule.varying]
+        return {name: found[name] for name in (*varying, *self.model.compartments)} | {
+            "R0": basic,
+            "R_effective": effective,
+        }
+
+    def latest(self, points: Floats, course: dict[str, Floats]) -> Outcome:
+        """The long run if rates stayed as they are at the end of the data."""
+        problem = self.problem
+        values = self.named(points) | {name: path[-1].astype(float) for name, path in course.items()}
+        values[FROZEN_TIME.name] = problem.grid[-1]
+        state = np.maximum(stack_values(values, self.model.compartments, len(points)), 0)
+        values = {name: value for name, value in values.items() if name not in self.model.compartments}
+        run = long_run(problem.finder, self._advance, values, len(points), state)
+        found = {f"equilibrium_latest[{name}]": people for name, people in run.state.items()}
+        return Outcome({"R0_latest": values["R0"], **found}, run)

@@ -1,0 +1,127 @@
+"""The look that all figures share. No figure touches pyplot's global state."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from estimator.arrays import Floats
+from estimator.messages import printable
+from estimator.report.words import Words
+
+# From the Okabe-Ito palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
+COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#333333")
+GREY = "#8a8a8a"
+WIDTH = 8.0
+
+_STYLE: Any = {
+    "text.parse_math": False,  # a name with two dollar signs is text, not TeX
+    "font.size": 10,
+    "axes.titlesize": 10.5,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 9,
+    "xtick.labelsize": 9,
+    "ytick.labelsize": 9,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Wraps, or decorates, whatever draws."""
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        yield
+
+
+def panels(
+    count: int, columns: int = 1, height: float = 2.8, *, share_x: bool = False
+) -> tuple[Figure, list[Axes]]:
+    columns = min(columns, count)
+    rows = math.ceil(count / columns)
+    figure = Figure(figsize=(WIDTH, rows * height + 0.3), layout="constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False, sharex=share_x).flat)
+    for spare in grid[count:]:
+        spare.remove()
+    return figure, grid[:count]
+
+
+def short(text: str, limit: int = 60) -> str:
+    text = printable(text)
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def number_axis(axis: Any, words: Words, ticks: int = 5) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: words.tick(value)))
+
+
+def time_axis(axes: Axes, times: np.ndarray, words: Words, ticks: int = 7) -> None:
+    if times.dtype.kind != "M":
+        number_axis(axes.xaxis, words, ticks)
+        axes.set_xlabel(words("time"))
+        return
+    days = (times.max() - times.min()) / np.timedelta64(1, "D")
+
+    def label(value: float, _: object) -> str:
+        day = dates.num2date(value)
+        text = words.date(day)
+        return (
+            str(day.year)
+            if days > 365 * ticks * 0.8
+            else text.split(" ", 1)[1]
+            if days > 31 * ticks * 0.8
+            else text
+        )
+
+    if days > 365 * ticks * 0.8:
+        locator: Any = dates.YearLocator(math.ceil(days / 365 / ticks))
+    elif days > 31 * ticks * 0.8:
+        step = next(s for s in (1, 2, 3, 4, 6, 12) if days / 30.4 / s <= ticks)
+        locator = dates.MonthLocator(range(1, 13, step))
+    else:
+        locator = ticker.MultipleLocator(max(math.ceil(days / (ticks - 1)), 1))
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(label))
+
+
+def draw_bands(
+    axes: Axes, times: np.ndarray, bands: Floats, words: Words, colour: str = BLUE, label: str = ""
+) -> None:
+    """`bands` are the 2.5, 25, 50, 75 and 97.5% quantiles. With a `label`, only the median is in the legend."""
+    for low, high, alpha, key in ((0, 4, 0.16, "band_95"), (1, 3, 0.3, "band_50")):
+        axes.fill_between(
+            times,
+            bands[low],
+            bands[high],
+            color=colour,
+            alpha=alpha,
+            lw=0,
+            label=None if label else words(key),
+        )
+    axes.plot(times, bands[2], color=colour, lw=1.5, label=label or words("fitted"))
+
+
+def legend_above(figure: Figure, axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside upper right", ncols=min(len(labels), 5))
+
+
+@styled()
+def to_bytes(figure: Figure, kind: str = "png") -> bytes:
+    content = io.BytesIO()
+    figure.savefig(
+        content, format=kind, dpi=120, **({"metadata": {"Software": None}} if kind == "png" else {})
+    )
+    return content.getvalue()

@@ -1,0 +1,40 @@
+"""The short table that a fit prints."""
+
+from estimator.messages import printable
+from estimator.report.plain import note_lines, number, table
+from estimator.report.words import Words
+from estimator.result.codes import level
+from estimator.result.result import StoredFit
+
+
+def headline_names(fit: StoredFit) -> list[str]:
+    """The quantities of the short table. The rest are in summary.csv."""
+    summary = fit.summary
+    first = ["R0", "R0_latest", *(["R_effective_latest"] if summary["rates_vary"] else [])]
+    long_run = ("final_size", "peak[") if summary["closed"] else ("equilibrium[", "equilibrium_latest[")
+    names = [*first, *(name for name in summary["priors"] if name != "start[R0]")]
+    names += [name for name in summary["quantities"] if name.startswith(long_run)]
+    return [name for name in dict.fromkeys(names) if name in summary["quantities"]]
+
+
+def fit_text(fit: StoredFit) -> str:
+    """Alarms come before the numbers that they undermine, and other warnings after."""
+    summary = fit.summary
+    rows: list[list[object]] = [["", "median", "2.5%", "97.5%", "mean", "sd", "ESS", "R-hat", "set by"]]
+    for name in headline_names(fit):
+        row = summary["quantities"][name]
+        ess = min((row[key] for key in ("ess_bulk", "ess_tail") if row[key] is not None), default=None)
+        figures = [number(row[key]) for key in ("q50", "q2.5", "q97.5", "mean", "sd")]
+        rows.append([name, *figures, number(ess), number(row["r_hat"], 4), row["verdict"]])
+    heading = ", ".join(filter(None, [summary["title"], summary["region"]]))
+    alarms = [note for note in fit.warnings if level(note.code) == "alarm"]
+    parts = [
+        printable(
+            f"{heading}{': ' * bool(heading)}model {summary['model']}, rates per {summary['time_unit']}"
+        ),
+        *note_lines(alarms),
+        table(rows),
+        f"Probability that R0 is above 1: {Words().probability(summary['probability_R0_above_1'])}",
+        "\n".join(note_lines(note for note in fit.warnings if note not in alarms)),
+    ]
+    return "\n\n".join(filter(None, parts))

@@ -1,0 +1,69 @@
+"""The report's wording and number formats, in English and Indonesian."""
+
+import functools
+import math
+import tomllib
+from dataclasses import dataclass
+from importlib import resources
+from typing import Any
+
+from estimator.messages import InputError, quote
+
+LANGUAGES = ("en", "id")
+
+
+@functools.cache
+def _phrases() -> dict[str, Any]:
+    return tomllib.loads((resources.files("estimator.report") / "words.toml").read_text(encoding="utf-8"))
+
+
+@dataclass(frozen=True)
+class Words:
+    lang: str = "en"
+
+    def __post_init__(self) -> None:
+        if self.lang not in LANGUAGES:
+            raise InputError(
+                "--lang", f'{quote(self.lang)} is not a language of the report. Choose "en" or "id".'
+            )
+
+    def __call__(self, key: str, **fields: object) -> str:
+        return str(_phrases()[key][LANGUAGES.index(self.lang)]).format(**fields)
+
+    def localise(self, number: str) -> str:
+        return number.translate(str.maketrans(",.", ".,")) if self.lang == "id" else number
+
+    def number(self, value: float | None, digits: int = 3) -> str:
+        """To `digits` significant figures, with thousands marked, and an exponent only for extremes."""
+        if value is None or not math.isfinite(value):
+            return "-"
+        if value == 0:
+            return "0"
+        if not 1e-4 <= abs(value) < 1e12:
+            return self.localise(f"{value:.{digits - 1}e}")
+        decimals = digits - 1 - math.floor(math.log10(abs(float(f"{value:.{digits - 1}e}"))))
+        return self.localise(f"{value:,.{max(decimals, 0)}f}")
+
+    def tick(self, value: float) -> str:
+        plain = value == 0 or 1e-4 <= abs(value) < 1e9
+        return self.localise(
+            f"{float(f'{value:.9g}'):,f}".rstrip("0").rstrip(".") if plain else f"{value:.4g}"
+        )
+
+    def percent(self, share: float | None) -> str:
+        return "-" if share is None else f"{self.number(100 * share, 2)}%"
+
+    def probability(self, share: float | None) -> str:
+        """Never 0% or 100%, which a finite sample cannot show."""
+        if share is None:
+            return "-"
+        return "> 99%" if share > 0.99 else "< 1%" if share < 0.01 else f"{100 * share:.0f}%"
+
+    def month(self, number: int) -> str:
+        return self("months").split()[number - 1]
+
+    def date(self, day: Any) -> str:
+        return f"{day.day} {self.month(day.month)} {day.year}"
+
+    def listing(self, items: list[str]) -> str:
+        return "".join(items) if len(items) < 2 else f"{', '.join(items[:-1])} {self('and')} {items[-1]}"

@@ -1,0 +1,94 @@
+"""How much R0 depends on the values that were fixed, once the estimated ones have readjusted."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from estimator.inference.posterior import Posterior
+from estimator.messages import Note, listing
+from estimator.problem.building import Extension, assemble
+from estimator.problem.priors import parse_prior
+from estimator.problem.quantities import Quantities
+from estimator.problem.residuals import Residuals
+from estimator.problem.varying import Variation
+
+NOTABLE = 0.3
+STEP = 1e-5
+
+
+@dataclass(frozen=True)
+class Dependence:
+    elasticity: float  # the percentage change in R0 for 1% more of the value
+    population: bool  # whether the value is the population's size, which is known far better than a rate
+
+
+def dependence_on_fixed(posterior: Posterior) -> dict[str, Dependence]:
+    """Linearised at the mode: the fixed values become unknowns, and the others follow by Gauss-Newton."""
+    problem = posterior.problem
+    ranges, scales = (
+        problem.definitions.ranges,
+        problem.definitions.reach(term.scale for term in problem.terms),
+    )
+    fixed = {
+        n: v
+        for n, v in problem.definitions.fixed.items()
+        if v and ranges[n].low < v < ranges[n].high and n not in scales
+    }
+    if not fixed:
+        return {}
+
+    def release(variation: Variation) -> None:
+        for name, value in fixed.items():
+            del variation.definitions.fixed[name]
+            variation.definitions.priors[name] = parse_prior(
+                f"normal({value}, {abs(value) / 10})", ranges[name], ""
+            )
+
+    wider = replace(
+        assemble(problem.fit, problem.data, Extension(amend=release)), tolerance=problem.tolerance
+    )
+    known = dict(
+        zip(
+            problem.unknowns.labels,
+            problem.unknowns.to_values(posterior.least_squares.modes[0].point),
+            strict=True,
+        )
+    )
+    labels = wider.unknowns.labels
+    point = wider.unknowns.to_points(np.array([(known | fixed)[label] for label in labels]))
+    free = np.array([label in known and label not in scales for label in labels])
+    columns = [labels.index(name) for name in fixed]
+    residuals = Residuals(wider)
+    jacobian = residuals.jacobian(point, residuals.offset_at(point))
+    alone = (
+        np.eye(len(point))[columns]
+        * (np.array(list(fixed.values())) / wider.unknowns.stretch(point)[columns])[:, None]
+    )
+    followed = alone.copy()
+    followed[:, free] = -np.linalg.lstsq(jacobian[:, free], jacobian @ alone.T)[0].T
+
+    values = Quantities(wider).named(point + STEP * np.concatenate([followed, -followed, alone, -alone]))
+    population = wider.finder.disease_free_state(values, 4 * len(fixed)).sum(axis=0)
+    with np.errstate(all="ignore"):
+        r0, size = (
+            np.log(v + np.zeros(4 * len(fixed))).reshape(4, -1) / (2 * STEP)
+            for v in (values["R0"], population)
+        )
+    return {
+        name: Dependence(float(r0[0, i] - r0[1, i]), bool(abs(size[2, i] - size[3, i] - 1) < 1e-3))
+        for i, name in enumerate(fixed)
+    }
+
+
+def assumption_notes(posterior: Posterior, dependence: dict[str, Dependence]) -> list[Note]:
+    ranked = sorted(dependence, key=lambda name: -abs(dependence[name].elasticity))
+    names = [n for n in ranked if abs(dependence[n].elasticity) >= NOTABLE and not dependence[n].population]
+    if not names:
+        return []
+    fixed = posterior.problem.definitions.fixed
+    effects = [
+        f"10% more {n} (fixed at {fixed[n]:.4g}) changes it by {10 * dependence[n].elasticity:+.0f}%"
+        for n in names
+    ]
+    message = f"R0 rests on values that were assumed: {listing(effects)}. The interval leaves this out; give them priors."
+    return [Note("rests_on_fixed", message, tuple(names))]

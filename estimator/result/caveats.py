@@ -1,0 +1,147 @@
+"""Notes on the sampler, the solver and the model's long run."""
+
+import numpy as np
+
+from estimator.analysis.balance import balance_notes
+from estimator.inference.posterior import Posterior
+from estimator.messages import Note, listing, quote
+from estimator.problem.dynamics import path_name
+from estimator.problem.series_model import nearest
+from estimator.result.draws import Draws
+
+NEGATIVE_SHARE = 1e-6
+CYCLE_DRIFT = 0.02
+
+
+def sampling_notes(posterior: Posterior) -> list[Note]:
+    samples, notes = posterior.samples, []
+    tally = samples.tally
+    if samples.shortfall:
+        message = (
+            f"The sampler did not converge: {samples.shortfall}. Do not rely on these numbers. "
+            "Narrow the priors, fix what the data cannot tell, or raise --max-evaluations."
+        )
+        notes.append(Note("not_converged", message))
+    if tally["divergences"] > 0.001 * tally["transitions"]:
+        message = (
+            f"{tally['divergences']} of {tally['transitions']:,} Hamiltonian steps diverged, so a narrow corner of the "
+            "posterior may be under-explored and the ends of the intervals a little off. Narrower priors help."
+        )
+        notes.append(Note("divergences", message))
+    if tally["stiff"]:
+        message = f"The equations were stiff in {tally['stiff']:,} of {tally['evaluations']:,} solves. LSODA did those, more slowly."
+        notes.append(Note("stiff", message))
+    if tally["failed"]:
+        message = (
+            f"{tally['failed']:,} of {tally['evaluations']:,} solves failed while sampling. Those values were ruled out, "
+            "which may cut off part of the posterior. Narrow the priors to values where the equations make sense."
+        )
+        notes.append(Note("failed_solves", message))
+    return notes
+
+
+def model_notes(posterior: Posterior, draws: Draws) -> list[Note]:
+    problem, run = posterior.problem, posterior.outcome.long_run
+    values = posterior.quantities.named(posterior.least_squares.modes[0].point[None])
+    notes = balance_notes(problem.next_generation.model, values)
+    if (share := np.isnan(draws.quantities["R0"]).mean()) > 0:
+        message = f"R0 is undefined in {share:.0%} of the draws, where a rate is negative or nobody leaves an infected state."
+        notes.append(Note("R0_undefined", f"{message} Check the signs and ranges in the model."))
+    if (share := (run.reached < 0).mean()) > 0.005:
+        message = f"In {share:.0%} of the draws no equilibrium is stable or reached: the disease may cycle for ever."
+        notes.append(
+            Note("no_stable_equilibrium", f"{message} The equilibrium is summarised over the other draws.")
+        )
+    if (share := (run.equilibria.stable.sum(axis=0) > 1).mean()) > 0:
+        how = "reaches from its starting state" if problem.dynamics else "has with most infection"
+        message = f"In {share:.0%} of the draws the model has several stable equilibria, so R0 below 1 may not end the disease."
+        notes.append(Note("several_equilibria", f"{message} The one reported is that which each draw {how}."))
+    if draws.lowest_share < -NEGATIVE_SHARE:
+        notes.append(
+            Note(
+                "negative_compartment",
+                "A compartment falls below zero in the fitted course. Check the flows out of it.",
+            )
+        )
+    if problem.varies:
+        message = (
+            "Rates vary in time. R0 and equilibrium[...] are for the rates at t = 0; R0_latest and "
+            "equilibrium_latest[...] are for the rates at the end of the data, were they to last."
+        )
+        notes.append(Note("rates_vary", message))
+    return [
+        *notes,
+        *_population_notes(posterior, draws, values),
+        *_snapshot_notes(posterior),
+        *_cycle_notes(posterior),
+    ]
+
+
+def _population_notes(posterior: Posterior, draws: Draws, values: dict[str, np.ndarray]) -> list[Note]:
+    problem, notes = posterior.problem, []
+    if not problem.dynamics:
+        return notes
+    population = float(problem.finder.disease_free_state(values, 1).sum())
+    at_start = sum(path[2, 0] for path in draws.compartments.values())
+    if problem.fit.file.start == "initial" and abs(at_start - population) > 0.1 * population:
+        message = (
+            f"The fit starts with a population of {at_start:.4g}, but R0 refers to the model's disease-free "
+            f"population of {population:.4g}. Check [initial] against the population and the birth and death rates."
+        )
+        notes.append(Note("population_mismatch", message))
+    for one in problem.series:
+        observed = one.observed
+        if (
+            observed.denominator is None
+            and observed.noise.counts
+            and observed.y.max() > max(population, at_start) > 2
+        ):
+            message = f"{quote(observed.name)} reaches {observed.y.max():.10g}, more than the population of {population:.10g}."
+            notes.append(
+                Note(
+                    "more_cases_than_people",
+                    f"{message} Check the population and the column.",
+                    (observed.name,),
+                )
+            )
+    return notes
+
+
+def _snapshot_notes(posterior: Posterior) -> list[Note]:
+    problem = posterior.problem
+    if problem.dynamics:
+        return []
+    definitions, rows = problem.definitions, max(len(one.observed.y) for one in problem.series)
+    assumed = [name for name in problem.fit.model.parameters if name in definitions.fixed]
+    errors: dict[str, None] = {}
+    for one in problem.series:
+        scale, family = problem.graph.constants.get(one.scale_name), one.observed.noise.family
+        size = (
+            "of an estimated size"
+            if scale is None
+            else f"of {100 * scale:g}%"
+            if family == "lognormal"
+            else f"of {scale:g}"
+        )
+        errors[f"{family.replace('_', ' ')} {size}" if family != "poisson" else "Poisson"] = None
+    message = (
+        f"The data are {'one snapshot' if rows == 1 else f'{rows} snapshots'}, not a series, and are taken to be at "
+        f"equilibrium, which they cannot confirm. Assumed, not estimated: "
+        f"{listing((f'{name} = {definitions.fixed[name]:g}' for name in assumed), limit=30) or 'no parameter'}. "
+        f"The measurement error is taken to be {listing(errors)}. R0 and its interval hold only under these assumptions."
+    )
+    return [Note("snapshot", message, tuple(assumed))]
+
+
+def _cycle_notes(posterior: Posterior) -> list[Note]:
+    problem = posterior.problem
+    if problem.fit.file.start != "cycle" or not problem.dynamics:
+        return []
+    paths = problem.values(posterior.points[::50], map(path_name, problem.fit.model.infected))
+    infected = sum(paths[path_name(name)] for name in problem.fit.model.infected)
+    before, after = infected[nearest(problem.dynamics.stops, np.array([-problem.cycle, 0.0]))]
+    drift = float(np.nanmedian(np.abs(np.log(after / before))))
+    if not drift > CYCLE_DRIFT:
+        return []
+    message = f"The seasonal cycle had not settled by t = 0: infections still changed by {drift:.0%} in its last round. Raise spin_up."
+    return [Note("cycle_unsettled", message)]

@@ -1,0 +1,23 @@
+"""The catalogue of note codes."""
+
+import functools
+import tomllib
+from collections.abc import Iterable
+from importlib import resources
+
+from estimator.messages import Note
+
+
+@functools.cache
+def catalogue() -> dict[str, dict[str, str]]:
+    """In order of importance."""
+    return tomllib.loads((resources.files("estimator.result") / "codes.toml").read_text(encoding="utf-8"))
+
+
+def level(code: str) -> str:
+    return catalogue().get(code, {}).get("level", "warning")
+
+
+def by_importance(notes: Iterable[Note]) -> list[Note]:
+    order = list(catalogue())
+    return sorted(dict.fromkeys(notes), key=lambda note: order.index(note.code))

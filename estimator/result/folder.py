@@ -1,0 +1,145 @@
+"""Writing a folder all at once, so that it is never half a result and never mixes two runs."""
+
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from pathlib import Path
+
+import filelock
+
+from estimator.messages import InputError, listing, quote
+
+# What a result folder may hold. A folder with anything else is someone's own, and is left alone.
+RESULT_FILES = (
+    "summary.json", "summary.csv", "posterior.nc", "fit.toml", "model.toml", "data.csv", "report.html", "figures",
+    "forecast.csv", "scenarios.csv", "forecast.json", "profile.json",
+)  # fmt: skip
+_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".estimator-*")
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The sole right to write `path`. The work in progress lies in `scratch`."""
+
+    path: Path
+    scratch: Path
+    ours: tuple[str, ...]
+
+    @property
+    def checkpoint(self) -> Path:
+        return self.scratch / "checkpoint.npz"
+
+    def publish(self, write: Callable[[Path], None]) -> None:
+        """Have `write` fill a new folder, then put that in place of the old one."""
+        new, old = self.scratch / "new", self.scratch / "old"
+        shutil.rmtree(new, ignore_errors=True)
+        new.mkdir(parents=True)
+        try:
+            write(new)
+            for file in new.rglob("*"):
+                if file.is_file():
+                    _flush(file)
+            refuse_foreign(self.path, self.ours)
+        except BaseException:
+            shutil.rmtree(new, ignore_errors=True)
+            raise
+        if self.scratch.parent == self.path:
+            _move_files(self.path, old, self.ours)
+            _move_files(new, self.path, self.ours[::-1])
+        else:
+            if self.path.exists():
+                self.path.rename(old)
+            new.rename(self.path)
+        shutil.rmtree(self.scratch, ignore_errors=True)
+
+    def recover(self) -> None:
+        """Put the old result back if a run was killed between moving it out and moving the new one in."""
+        old = self.scratch / "old"
+        if old.exists() and not (self.path / self.ours[0]).exists():
+            self.path.mkdir(exist_ok=True)
+            _move_files(old, self.path, self.ours[::-1])
+        shutil.rmtree(old, ignore_errors=True)
+
+
+def _flush(path: Path) -> None:
+    with path.open("r+b") as file:
+        os.fsync(file.fileno())
+
+
+def _move_files(source: Path, target: Path, names: tuple[str, ...]) -> None:
+    target.mkdir(exist_ok=True)
+    for name in names:
+        if (source / name).exists():
+            shutil.rmtree(target / name, ignore_errors=True)
+            (source / name).replace(target / name)
+
+
+def refuse_foreign(path: Path, ours: tuple[str, ...]) -> None:
+    """The first of `ours` is the file that marks the folder as ours."""
+    if path.exists() and not path.is_dir():
+        raise InputError(str(path), "this is a file, and results need a folder. Choose another --out.")
+    names = [
+        entry.name for entry in path.glob("*") if not any(fnmatch(entry.name, litter) for litter in _LITTER)
+    ]
+    marker = path / ours[0]
+    marked = marker.is_file() and b'"format"' in marker.read_bytes()[:200]
+    foreign = sorted(name for name in names if not (marked and name in ours))
+    if marked and "figures" in ours:
+        foreign += [
+            f"figures/{entry.name}"
+            for entry in path.glob("figures/*")
+            if entry.suffix != ".png" and entry.name not in _LITTER
+        ]
+    if foreign:
+        raise InputError(
+            str(path),
+            f"the folder holds other files ({listing(map(quote, foreign), limit=3)}), which writing here would destroy. "
+            "Move them, or choose another --out.",
+        )
+
+
+@contextmanager
+def claim(folder: Path, ours: tuple[str, ...] = RESULT_FILES) -> Iterator[Claim]:
+    path = folder.resolve()
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # The current folder and a mounted volume cannot be swapped for another, so their files are.
+        in_place = path.is_dir() and (
+            path == Path.cwd() or os.path.ismount(path) or not os.access(path.parent, os.W_OK)
+        )
+        scratch = (path if in_place else path.parent) / f".estimator-{path.name}"
+        lock = filelock.FileLock(scratch.with_name(f"{scratch.name}.lock"), timeout=0)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            str(folder), "another run is writing here. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise InputError(
+            str(folder), f"cannot be written ({error.strerror}). Choose another --out."
+        ) from None
+    try:
+        claimed = Claim(path, scratch, ours)
+        claimed.recover()
+        refuse_foreign(path, ours)
+        yield claimed
+    finally:
+        with suppress(OSError):
+            scratch.rmdir()
+        with suppress(OSError):  # filelock notices when the file that it locked has been removed
+            Path(lock.lock_file).unlink()
+        lock.release()
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write one file so that a reader sees the old content or the new, never a part."""
+    partial = path.with_name(f".estimator-{os.getpid()}-{path.name}")
+    try:
+        partial.write_bytes(content)
+        _flush(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,93 @@
+"""A fit's inputs as three files that stand alone: the fit file, the model and the data."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+import tomli_w
+
+from estimator.files.spreadsheet_text import to_csv
+from estimator.messages import printable
+from estimator.problem.problem import Problem
+from estimator.series.table import Table
+
+FIT_FILE, MODEL_FILE, DATA_FILE = "fit.toml", "model.toml", "data.csv"
+
+# The settings that act after reading. The stored data are tidy, and need none of the others.
+_STILL_APPLY = ("exclude", "origin", "aggregate", "week_start", "negatives")
+
+_HEADER = """\
+# The fit as it was run, with every default filled in. To repeat it, or to try a change:
+#     estimator fit fit.toml --out ../another_folder
+# A number is fixed. "between(low, high)" is estimated, with 95% of the prior in that range.
+# Any other expression ties a value to others. Rates are per {unit}.
+"""
+
+
+@dataclass(frozen=True)
+class Inputs:
+    fit: str
+    model: str
+    data: str
+
+    @property
+    def files(self) -> dict[str, str]:
+        return {FIT_FILE: self.fit, MODEL_FILE: self.model, DATA_FILE: self.data}
+
+    @property
+    def hash(self) -> str:
+        return hashlib.sha256("\0".join([self.fit, self.model, self.data]).encode()).hexdigest()
+
+
+def inputs_of(problem: Problem) -> Inputs:
+    table, content = problem.data.source, problem.filled_content()
+    data = {key: value for key, value in content["data"].items() if key in _STILL_APPLY and value != []}
+    frame, reading = _stored_data(table)
+    content |= {"model": MODEL_FILE, "data": {"file": DATA_FILE, **reading, **data}}
+    return Inputs(_toml(content, problem), problem.fit.model.text, to_csv(frame))
+
+
+def _stored_data(table: Table) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The table, and the settings that read it back exactly."""
+
+    def unused(name: str) -> str:
+        return unused(f"period_{name}") if any(name == column.lower() for column in table.values) else name
+
+    columns: dict[str, Any] = {}
+    reading: dict[str, Any] = {"separator": ",", "decimal": ".", "header_row": 1}
+    if table.regions != [""]:
+        columns[unused("region")] = table.region
+        reading["where"] = {unused("region"): table.regions[0]}
+    if table.timed:
+        reading["time"] = [unused(f"{end}_{table.unit}" if table.unit else end) for end in ("start", "end")]
+        ends = [end.astype(str) if table.dated else end for end in (table.start, table.end)]
+        columns |= dict(zip(reading["time"], ends, strict=True))
+    return pd.concat([pd.DataFrame(columns), table.values], axis=1), reading
+
+
+def _toml(content: dict[str, Any], problem: Problem) -> str:
+    """With each parameter's meaning beside it."""
+    parameters = content.pop("parameters")
+    described = {name: p.description for name, p in problem.fit.model.parameters.items()}
+    described |= {"R0": f"Stands in for {problem.definitions.transmission}"}
+    tables = {key: content.pop(key) for key in ("initial", "observe", "sampler") if key in content}
+    lines = ["[parameters]"]
+    for name, value in parameters.items():
+        comment = printable(described.get(name, ""))
+        lines.append(_entry(name, value) + (f"  # {comment}" if comment else ""))
+    header = _HEADER.format(unit=problem.fit.file.time_unit)
+    return "\n".join(
+        [header, tomli_w.dumps(content), *lines, "", tomli_w.dumps({k: v for k, v in tables.items() if v})]
+    )
+
+
+def _entry(name: str, value: Any) -> str:
+    """One line, with a table written inline."""
+    if isinstance(value, dict):
+        key = _entry(name, 0).removesuffix("0")
+        return f"{key}{{ {', '.join(_entry(*item) for item in value.items())} }}"
+    if isinstance(value, list):
+        key = _entry(name, 0).removesuffix("0")
+        return f"{key}[{', '.join(_entry('x', item).removeprefix('x = ') for item in value)}]"
+    return tomli_w.dumps({name: value}).strip()

@@ -1,0 +1,114 @@
+"""Whether the fitted model could have produced the data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import special, stats
+
+from estimator.arrays import Floats
+from estimator.messages import Note, listing, quote
+from estimator.problem.observed import Observed
+from estimator.result.draws import SeriesDraws, bands
+
+UNLIKELY = 0.002  # a check fails only beyond this probability, so that a sound fit rarely fails one
+STRONG_MEMORY, SOME_MEMORY = 0.65, 0.3
+FEWEST_POINTS = 8
+INFLUENTIAL = 0.7  # Pareto k, above which leaving a point out changes the posterior too much to estimate
+MOST_DRAWS = 2000
+MOST_SUSPECTS = 20
+
+
+@dataclass(frozen=True)
+class Check:
+    points: int
+    coverage_50: float
+    coverage_95: float
+    autocorrelation: float  # of the residuals, at lag 1
+    runs_z: float  # negative for fewer runs above and below the fit than chance gives
+    influential: list[str]
+    fits: bool
+
+
+def check_series(observed: Observed, draws: SeriesDraws) -> Check:
+    y, count = observed.y, len(observed.y)
+    chosen = slice(None, None, -(-draws.predicted.shape[1] // MOST_DRAWS))
+    stored = y.astype(np.float32)[:, None]
+    low, lower, _, upper, high = bands(draws.predicted)
+    inside = int(((stored[:, 0] >= low) & (stored[:, 0] <= high)).sum())
+    predicted = draws.predicted[:, chosen]
+    share = ((predicted < stored).mean(axis=1) + (predicted <= stored).mean(axis=1)) / 2
+    # Where nearly every draw is the observed zero, a residual says nothing.
+    telling = (predicted == stored).mean(axis=1) < 0.7
+    residuals = special.ndtri(np.clip(share, 1e-4, 1 - 1e-4))[telling]
+    memory, runs = _autocorrelation(residuals), _runs(residuals)
+    too_few_inside = inside < 0.85 * count and stats.binom.cdf(inside, count, 0.95) < UNLIKELY
+    patterned = memory > STRONG_MEMORY and _significant(memory, len(residuals))
+    half = float(((stored[:, 0] >= lower) & (stored[:, 0] <= upper)).mean())
+    influential = (
+        [observed.rows.label(i) for i in _influential(draws.log_likelihood[:, chosen])]
+        if count >= FEWEST_POINTS
+        else []
+    )
+    return Check(count, half, inside / count, memory, runs, influential, not (too_few_inside or patterned))
+
+
+def _autocorrelation(residuals: Floats) -> float:
+    """About zero, not their mean, so that a fit that is always too low counts as a pattern."""
+    if len(residuals) < FEWEST_POINTS or not residuals.any():
+        return np.nan
+    return float(residuals[1:] @ residuals[:-1] / (residuals @ residuals))
+
+
+def _significant(memory: float, count: int) -> bool:
+    return bool(special.ndtr(-memory * np.sqrt(count)) < UNLIKELY)
+
+
+def _runs(residuals: Floats) -> float:
+    """The Wald-Wolfowitz statistic."""
+    above = residuals > 0
+    count, pairs = len(above), 2.0 * above.sum() * (~above).sum()
+    if count < FEWEST_POINTS or pairs <= count:
+        return np.nan
+    variance = pairs * (pairs - count) / (count**2 * (count - 1))
+    return float((np.count_nonzero(np.diff(above)) - pairs / count) / np.sqrt(variance))
+
+
+def _influential(log_likelihood: Floats) -> list[int]:
+    # Only a point whose likelihood varies much between draws can have heavy-tailed weights.
+    spread = log_likelihood.std(axis=1)
+    suspects = [int(i) for i in np.argsort(-spread)[:MOST_SUSPECTS] if spread[i] > 0.5]
+    if not suspects:
+        return []
+    with np.errstate(all="ignore"):
+        shapes = array_stats.psislw(log_likelihood[suspects].astype(float))[1]
+    return sorted(index for index, shape in zip(suspects, shapes, strict=True) if shape > INFLUENTIAL)
+
+
+def check_notes(name: str, check: Check) -> list[Note]:
+    notes = []
+    if not check.fits:
+        symptom = (
+            f"it runs above and below the data for long stretches (autocorrelation {check.autocorrelation:.2f})"
+            if check.autocorrelation > STRONG_MEMORY
+            else f"its 95% band holds only {check.coverage_95:.0%} of the points"
+        )
+        message = (
+            f"The model does not fit {quote(name)}: {symptom}. Do not rely on its R0. Let transmission vary, or "
+            "more often, with a walk; or choose another model or noise."
+        )
+        notes.append(Note("poor_fit", message, (name,)))
+    elif check.autocorrelation > SOME_MEMORY and _significant(check.autocorrelation, check.points):
+        factor = np.sqrt((1 + check.autocorrelation) / (1 - check.autocorrelation))
+        message = (
+            f"The misses in {quote(name)} come in runs (autocorrelation {check.autocorrelation:.2f}), so intervals may "
+            f"be up to {factor:.1f} times too narrow. Aggregate to longer periods, or let more vary."
+        )
+        notes.append(Note("residual_pattern", message, (name,)))
+    if check.influential:
+        message = (
+            f"Single values of {quote(name)} sway the result: {listing(check.influential, limit=4)}. Check them at "
+            "the source; leave them out with exclude, or allow for them with outliers = 0.02."
+        )
+        notes.append(Note("influential_points", message, (name,)))
+    return notes

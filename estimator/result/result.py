@@ -1,0 +1,143 @@
+"""A finished fit, in memory and on disk."""
+
+import json
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from estimator.files.json import to_json
+from estimator.files.spreadsheet_text import to_csv
+from estimator.inference.posterior import Posterior, Stopwatch
+from estimator.messages import InputError, Note
+from estimator.model import Model, parse_model
+from estimator.result.draws import make_draws
+from estimator.result.inputs import DATA_FILE, FIT_FILE, MODEL_FILE, Inputs, inputs_of
+from estimator.result.summary import FORMAT, summarise
+from estimator.result.tree import make_tree
+
+SUMMARY_FILE, TABLE_FILE, DRAWS_FILE = "summary.json", "summary.csv", "posterior.nc"
+
+
+@dataclass(frozen=True, eq=False)
+class StoredFit:
+    summary: dict[str, Any] = field(repr=False)
+    tree: xr.DataTree = field(repr=False)
+    inputs: Inputs = field(repr=False)
+    lmfit: Any = field(default=None, repr=False)
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.summary["converged"])
+
+    @property
+    def warnings(self) -> list[Note]:
+        return _notes(self.summary["warnings"])
+
+    @property
+    def notes(self) -> list[Note]:
+        return _notes(self.summary["notes"])
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each quantity, as in summary.csv."""
+        return pd.DataFrame.from_dict(self.summary["quantities"], orient="index").rename_axis("quantity")
+
+    @cached_property
+    def model(self) -> Model:
+        return parse_model(self.inputs.model, self.summary["model"])
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The content of the fit file, with every default filled in."""
+        return tomllib.loads(self.inputs.fit)
+
+
+def _notes(stored: list[dict[str, Any]]) -> list[Note]:
+    return [Note(note["code"], note["message"], tuple(note["about"])) for note in stored]
+
+
+def conclude(
+    posterior: Posterior, seed: tuple[int, ...], watch: Stopwatch, notes: Iterable[Note] = ()
+) -> StoredFit:
+    with watch.stage("summary"):
+        draws, inputs = make_draws(posterior, seed), inputs_of(posterior.problem)
+        summary = summarise(posterior, draws, watch, notes) | {"input_hash": inputs.hash}
+        tree = make_tree(posterior, draws)
+    watch.seconds["summary"] -= watch.seconds["checks"]
+    return StoredFit(summary | {"seconds": watch.reading()}, tree, inputs, posterior.least_squares.lmfit)
+
+
+def write_fit(fit: StoredFit, folder: Path) -> None:
+    large = {"zlib": True, "complevel": 1, "shuffle": True}
+    encoding = {
+        node.path: {
+            name: large
+            for name, values in node.data_vars.items()
+            if values.ndim > 2 and "predictive" in node.path
+        }
+        for node in fit.tree.children.values()
+    }
+    # Built in memory, since HDF5 can crash the process when the disk fills under it.
+    (folder / DRAWS_FILE).write_bytes(fit.tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    texts = {
+        **fit.inputs.files,
+        TABLE_FILE: to_csv(fit.table.reset_index()),
+        SUMMARY_FILE: to_json(fit.summary),
+    }
+    for name, text in texts.items():
+        (folder / name).write_text(text, encoding="utf-8", newline="\n")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    path = folder / SUMMARY_FILE
+    if not path.is_file():
+        raise InputError(
+            str(folder),
+            f"there is no result here ({SUMMARY_FILE} is missing). Give the --out folder of a fit.",
+        )
+    try:
+        summary = json.loads(path.read_bytes())
+        newer = summary["format"] > FORMAT
+        if not newer and not {"quantities", "warnings", "notes", "converged", "input_hash"} <= summary.keys():
+            raise ValueError("parts of it are missing")
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise _damaged(path, error) from None
+    if newer:
+        raise InputError(
+            str(path),
+            f"the result has format {summary['format']}, and this version reads up to {FORMAT}. Upgrade estimator.",
+        )
+    return dict(summary)
+
+
+def read_fit(folder: Path) -> StoredFit:
+    summary, path = read_summary(folder), folder / DRAWS_FILE
+    try:
+        with xr.open_datatree(path, engine="h5netcdf") as opened:
+            tree = opened.load()
+        tree["posterior"]["R0"]
+        texts = [
+            (path := folder / name).read_text(encoding="utf-8") for name in (FIT_FILE, MODEL_FILE, DATA_FILE)
+        ]
+    except (OSError, ValueError, LookupError, RuntimeError) as error:
+        raise _damaged(path, error) from None
+    if Inputs(*texts).hash != summary["input_hash"]:
+        raise InputError(
+            str(folder),
+            f"{FIT_FILE}, {MODEL_FILE} or {DATA_FILE} has changed since the fit, so they no longer match its draws. "
+            f"Undo the change, or fit again: estimator fit {folder / FIT_FILE} --out {folder}",
+        )
+    return StoredFit(summary, tree, Inputs(*texts))
+
+
+def _damaged(path: Path, error: Exception) -> InputError:
+    again = f"estimator fit {path.parent / FIT_FILE} --out ANOTHER_FOLDER"
+    return InputError(
+        str(path), f"the file is missing or damaged ({error}). Restore it, or fit again: {again}"
+    )

@@ -1,0 +1,187 @@
+"""The content of summary.json."""
+
+import importlib.metadata
+import platform
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.files.json import plain
+from estimator.inference.diagnostics import measure_mixing, monte_carlo_error
+from estimator.inference.posterior import Posterior, Stopwatch
+from estimator.inference.sampler import ENSEMBLES
+from estimator.messages import Note
+from estimator.result import caveats
+from estimator.result.assumptions import assumption_notes, dependence_on_fixed
+from estimator.result.codes import by_importance, level
+from estimator.result.draws import Draws
+from estimator.result.predictive_checks import check_notes, check_series
+from estimator.result.verdicts import Evidence, evidence_notes, weigh_evidence
+
+FORMAT = 1
+LIBRARIES = (
+    "estimator",
+    "numpy",
+    "scipy",
+    "sympy",
+    "numba",
+    "pandas",
+    "lmfit",
+    "emcee",
+    "arviz-stats",
+    "xarray",
+)
+
+
+def versions() -> dict[str, str]:
+    return {
+        "python": platform.python_version(),
+        **{name: importlib.metadata.version(name) for name in LIBRARIES},
+    }
+
+
+def describe(draws: Floats) -> dict[str, float]:
+    """Over the draws in which the quantity is defined."""
+    known = draws[np.isfinite(draws)] if np.isfinite(draws).any() else np.array([np.nan])
+    low, middle, high = np.quantile(known, [0.025, 0.5, 0.975])
+    return {"mean": known.mean(), "sd": known.std(), "q2.5": low, "q50": middle, "q97.5": high}
+
+
+def summarise(
+    posterior: Posterior, draws: Draws, watch: Stopwatch, more_notes: Iterable[Note] = ()
+) -> dict[str, Any]:
+    problem, samples, file = posterior.problem, posterior.samples, posterior.problem.fit.file
+    notes = [
+        *more_notes,
+        *problem.notes,
+        *caveats.sampling_notes(posterior),
+        *caveats.model_notes(posterior, draws),
+    ]
+    with watch.stage("checks"):
+        evidence = weigh_evidence(posterior, draws)
+        checks, dependence = {}, {}
+        if file.sampler.prior_only:
+            notes.append(
+                Note("prior_only", "The data were not used. These numbers show what the priors imply.")
+            )
+        else:
+            checks = {
+                s.observed.name: check_series(s.observed, draws.series[s.observed.name])
+                for s in problem.series
+            }
+            dependence = dependence_on_fixed(posterior)
+            notes += [*posterior.least_squares.notes, *evidence_notes(posterior, draws, evidence)]
+            notes += [
+                *assumption_notes(posterior, dependence),
+                *(n for k, c in checks.items() for n in check_notes(k, c)),
+            ]
+    notes = by_importance(notes)
+    equilibria, reproduction = posterior.outcome.long_run.equilibria, draws.quantities["R0"]
+    timeline, table = problem.timeline, problem.data.table
+    summary = {
+        "format": FORMAT,
+        "title": file.title,
+        "model": problem.fit.model.name,
+        "region": table.regions[0] if len(table) else "",
+        "time_unit": file.time_unit,
+        "origin": str(timeline.origin) if timeline.dated else timeline.origin,
+        "converged": samples.shortfall is None,
+        "fits": all(check.fits for check in checks.values()) if checks else None,
+        "closed": problem.finder.closed,
+        "rates_vary": problem.varies,
+        "quantities": {n: _row(v, samples.walkers, evidence[n]) for n, v in draws.quantities.items()},
+        "least_squares": _least_squares(posterior),
+        "probability_R0_above_1": (reproduction > 1).sum() / np.isfinite(reproduction).sum()
+        if np.isfinite(reproduction).any()
+        else None,
+        "probability_endemic_stable": (equilibria.stable & equilibria.endemic).any(axis=0).mean(),
+        "equilibrium_reached": _reached(posterior),
+        **_latest(draws),
+        "priors": {name: prior.text for name, prior in problem.unknowns.priors.items()},
+        "fixed": {
+            name: value for name, value in problem.definitions.fixed.items() if value or "[" not in name
+        },
+        "R0_elasticity_to_fixed": {name: found.elasticity for name, found in dependence.items()},
+        "checks": {name: asdict(check) for name, check in checks.items()},
+        "warnings": [asdict(note) for note in notes if level(note.code) != "note"],
+        "notes": [asdict(note) for note in notes if level(note.code) == "note"],
+        "sampler": {
+            "move": "hamiltonian" if samples.hamiltonian else "mixture",
+            "ensembles": ENSEMBLES,
+            "walkers": samples.walkers,
+            "draws": len(posterior.points),
+            "evaluations": samples.evaluations,
+            "divergences": samples.tally["divergences"],
+            "stiff_solves": samples.tally["stiff"],
+            "failed_solves": samples.tally["failed"],
+            "solver_tolerance": problem.tolerance,
+        },
+        "seed": file.sampler.seed,
+        "versions": versions(),
+    }
+    return dict(plain(summary))
+
+
+def _row(draws: Floats, walkers: int, evidence: Evidence) -> dict[str, Any]:
+    chains = draws.reshape(ENSEMBLES, -1)
+    mixing = measure_mixing(chains, walkers)
+    return {
+        **describe(draws),
+        "ess_bulk": mixing.ess_bulk,
+        "ess_tail": mixing.ess_tail,
+        "r_hat": mixing.r_hat,
+        "verdict": evidence.verdict,
+        "mcse_mean": monte_carlo_error(chains),
+        "defined": np.isfinite(draws).mean(),
+        **asdict(evidence),
+    }
+
+
+def _least_squares(posterior: Posterior) -> dict[str, dict[str, float | None]]:
+    """lmfit's estimates, and by the delta method R0 and the parameters that are tied to them."""
+    problem, result = posterior.problem, posterior.least_squares.lmfit
+    fitted = list(result.params.values())
+    found = {
+        name: {"value": p.value, "stderr": p.stderr if result.errorbars and p.vary else None}
+        for name, p in zip(problem.unknowns.priors, fitted, strict=False)
+    }
+    point = problem.unknowns.to_points(np.array([p.value for p in fitted]))
+    varied = np.array([p.vary for p in fitted])
+    shifts = 1e-6 * np.eye(len(point))[varied]
+    values = posterior.quantities.named(point + np.r_[np.zeros((1, len(point))), shifts, -shifts])
+    for name in ("R0", *problem.fit.model.parameters):
+        if name not in found and np.ndim(values[name]):
+            above, below = values[name][1:].reshape(2, -1)
+            slope = (above - below) / 2e-6 / problem.unknowns.stretch(point)[varied]
+            error = np.sqrt(abs(slope @ result.covar @ slope)) if result.errorbars else None
+            found[name] = {"value": values[name][0], "stderr": error}
+    return found
+
+
+def _reached(posterior: Posterior) -> dict[str, float]:
+    """The share of draws that end at each equilibrium. Endemic ones are numbered by rising infection."""
+    run = posterior.outcome.long_run
+    draws, endemic = np.arange(len(run.reached)), run.equilibria.endemic
+    rank = np.where(endemic[run.reached, draws], np.cumsum(endemic, axis=0)[run.reached, draws], 0)
+    labels, counts = np.unique(np.where(run.reached < 0, -1, rank), return_counts=True)
+    several = endemic.sum(axis=0).max() > 1
+    names = {-1: "none", 0: "disease_free", **({} if several else {1: "endemic"})}
+    return {
+        names.get(label, f"endemic_{label}"): count / len(draws)
+        for label, count in zip(labels, counts, strict=True)
+    }
+
+
+def _latest(draws: Draws) -> dict[str, float]:
+    found = {}
+    if "R_effective_latest" in draws.quantities:
+        found["probability_R_effective_latest_above_1"] = (draws.quantities["R_effective_latest"] > 1).mean()
+    if draws.latest is not None:
+        equilibria = draws.latest.long_run.equilibria
+        found["probability_endemic_stable_latest"] = (
+            (equilibria.stable & equilibria.endemic).any(axis=0).mean()
+        )
+    return found

@@ -1,0 +1,93 @@
+"""The draws as an arviz DataTree."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from estimator.arrays import Floats
+from estimator.inference.posterior import Posterior
+from estimator.inference.sampler import ENSEMBLES
+from estimator.problem.series_model import SeriesModel
+from estimator.result.draws import LEVELS, Draws, bands
+
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+
+
+def over_time(name: str) -> str:
+    return f"{name}(t)"
+
+
+def time_dimension(series: str) -> str:
+    return f"{series}_time"
+
+
+def _sampled(draws: Floats, chains: int, *dimensions: str) -> tuple[tuple[str, ...], Floats]:
+    """From (..., draws) to arviz's (chain, draw, ...)."""
+    return ("chain", "draw", *dimensions), np.moveaxis(draws, -1, 0).reshape(chains, -1, *draws.shape[:-1])
+
+
+def _moments(values: np.ndarray) -> np.ndarray:
+    return values.astype("datetime64[s]") if values.dtype.kind == "M" else values
+
+
+def _labels(series: SeriesModel) -> np.ndarray:
+    rows = series.observed.rows
+    return _moments(rows.end) if rows.timed else np.arange(1, len(rows) + 1)
+
+
+def make_tree(posterior: Posterior, draws: Draws) -> xr.DataTree:
+    problem, points = posterior.problem, posterior.points
+    coordinates = {time_dimension(s.observed.name): _labels(s) for s in problem.series}
+    coordinates |= {"time": _moments(problem.timeline.moments(problem.grid)), "quantile": np.array(LEVELS)}
+
+    found: Variables = {name: _sampled(values, ENSEMBLES) for name, values in draws.quantities.items()}
+    for block in problem.unknowns.blocks:
+        found[block.name] = _sampled(
+            points[:, problem.unknowns.columns[block.name]].T, ENSEMBLES, f"{block.name}_index"
+        )
+    found |= {over_time(name): _sampled(path, ENSEMBLES, "time") for name, path in draws.course.items()}
+
+    constant: Variables = {
+        over_time(name): (("quantile", "time"), b) for name, b in draws.compartments.items()
+    }
+    for one in problem.series:
+        name, rows = one.observed.name, one.observed.rows
+        constant[f"expected[{name}]"] = ("quantile", time_dimension(name)), bands(draws.series[name].expected)
+        if rows.timed:
+            constant[f"start[{name}]"] = (time_dimension(name),), _moments(rows.start)
+
+    def by_series(source: Any, part: str, chains: int) -> Variables:
+        return {
+            name: _sampled(getattr(one, part), chains, time_dimension(name)) for name, one in source.items()
+        }
+
+    statistics = {
+        "lp": posterior.samples.log_density.ravel(),
+        "equilibrium_reached": posterior.outcome.long_run.reached,
+    }
+    groups: dict[str, Variables] = {
+        "posterior": found,
+        "prior": {name: _sampled(values, 1) for name, values in draws.prior.items()},
+        "posterior_predictive": by_series(draws.series, "predicted", ENSEMBLES),
+        "prior_predictive": by_series(draws.prior_series, "predicted", 1),
+        "log_likelihood": by_series(draws.series, "log_likelihood", ENSEMBLES),
+        "observed_data": {
+            name: ((time_dimension(name),), term.y) for name, term in problem.likelihood.items()
+        },
+        "sample_stats": {name: _sampled(values, ENSEMBLES) for name, values in statistics.items()},
+        "constant_data": constant,
+    }
+    return xr.DataTree.from_dict(
+        {name: _dataset(variables, coordinates) for name, variables in groups.items()}
+    )
+
+
+def _dataset(variables: Variables, coordinates: dict[str, np.ndarray]) -> xr.Dataset:
+    sizes = {
+        name: size for names, data in variables.values() for name, size in zip(names, data.shape, strict=True)
+    }
+    labels = {
+        name: coordinates[name] if name in coordinates else np.arange(size) for name, size in sizes.items()
+    }
+    return xr.Dataset(variables, labels, attrs={"inference_library": "estimator"})

@@ -1,0 +1,140 @@
+"""Whether each quantity is set by the data or by its prior.
+
+Contraction is the share of the prior's variance that the data removed, on the scale where the prior
+is normal. Power-scaling (Kallioinen and others, 2024) measures how the posterior moves when the prior
+or the likelihood is given a little more weight; it also catches a value that rests on another's prior.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import special, stats
+from scipy.sparse.csgraph import connected_components
+
+from estimator.arrays import Floats
+from estimator.inference.posterior import Posterior
+from estimator.messages import Note, listing
+from estimator.problem.unknowns import prior_name
+from estimator.result.draws import Draws
+
+SENSITIVE = 0.05  # arviz's threshold
+WELL_CONTRACTED, BARELY_CONTRACTED = 0.7, 0.25
+TRADE_OFF = 0.85  # partial correlation
+POWERS = (0.99, 1.01)
+MOST_DRAWS = 3000
+
+
+@dataclass(frozen=True)
+class Evidence:
+    contraction: float
+    prior_sensitivity: float
+    likelihood_sensitivity: float
+
+    @property
+    def verdict(self) -> str:
+        leaning = self.prior_sensitivity >= SENSITIVE
+        if not self.contraction >= BARELY_CONTRACTED or (leaning and self.likelihood_sensitivity < SENSITIVE):
+            return "prior"
+        return "data" if self.contraction >= WELL_CONTRACTED and not leaning else "weak"
+
+
+def weigh_evidence(posterior: Posterior, draws: Draws) -> dict[str, Evidence]:
+    if posterior.problem.fit.file.sampler.prior_only:
+        return dict.fromkeys(draws.quantities, Evidence(0.0, np.nan, np.nan))
+    chosen = slice(None, None, -(-len(posterior.points) // MOST_DRAWS))
+    points = posterior.points[chosen]
+    # The top-level priors only: a walk's steps are part of the model, not beliefs about it.
+    log_prior = posterior.problem.values(points, [prior_name("")])[prior_name("")] + np.zeros(len(points))
+    log_likelihood = sum(
+        one.log_likelihood[:, chosen].sum(axis=0, dtype=float) for one in draws.series.values()
+    )
+    # So close to 1, the weights are nearly equal and need no smoothing.
+    weights = [
+        [special.softmax((power - 1) * log) for power in POWERS] for log in (log_prior, log_likelihood)
+    ]
+    found = {}
+    for name, all_values in draws.quantities.items():
+        values = all_values[chosen]
+        known = np.isfinite(values)
+        sensitivities = [np.nan, np.nan]
+        if known.sum() > 50 and np.ptp(values[known]) > 1e-9 * np.abs(values[known]).max():
+            for index, pair in enumerate(weights):
+                lower, upper = (w[known][None] / w[known].sum() for w in pair)
+                sensitivities[index] = float(
+                    array_stats.power_scale_sense(values[known][None], lower, upper, *POWERS)
+                )
+        found[name] = Evidence(_contraction(draws.prior[name], values), *sensitivities)
+    return found
+
+
+def _contraction(prior: Floats, posterior: Floats) -> float:
+    prior, posterior = np.sort(prior[np.isfinite(prior)]), posterior[np.isfinite(posterior)]
+    if len(prior) < 20 or not len(posterior) or np.ptp(prior) <= 1e-7 * np.abs(prior).max():
+        return 0.0
+
+    def scores(values: Floats) -> Floats:
+        ranks = np.searchsorted(prior, values, side="left") + np.searchsorted(prior, values, side="right")
+        return np.asarray(special.ndtri((ranks / 2 + 0.5) / (len(prior) + 1)))
+
+    return float(max(1 - scores(posterior).var() / scores(prior).var(), 0.0))
+
+
+def evidence_notes(posterior: Posterior, draws: Draws, evidence: Mapping[str, Evidence]) -> list[Note]:
+    priors, notes = posterior.problem.unknowns.priors, []
+    verdict = evidence["R0"].verdict
+    if np.ptp(draws.quantities["R0"]) == 0:
+        notes.append(
+            Note("R0_fixed", "R0 follows from the fixed values alone. The data have no say in it.", ("R0",))
+        )
+    elif verdict == "prior":
+        message = "R0 rests on the priors: these data say little about it. Do not report it as a finding."
+        notes.append(Note("R0_rests_on_prior", message, ("R0",)))
+    elif verdict == "weak":
+        message = "R0 is set partly by the data and partly by the priors. Check that the priors are ones you would defend."
+        notes.append(Note("R0_weak", message, ("R0",)))
+    for name, prior in priors.items():
+        middle = float(np.median(draws.quantities[name]))
+        tail = min(below := float(prior.share_below(middle)), 1 - below)
+        pulled = (
+            evidence[name].prior_sensitivity >= SENSITIVE
+            and evidence[name].likelihood_sensitivity >= SENSITIVE
+        )
+        # Data that sit near a bound where the prior is dense contradict nothing.
+        if tail < (0.025 if pulled else 0.001) and not prior.reaches(
+            prior.low if below < 0.5 else prior.high
+        ):
+            message = (
+                f"The data pull {name} to {middle:.3g}, far out in its prior {prior.text}, and the estimate is a "
+                "compromise between the two. Check the prior and its time unit, then the model."
+            )
+            notes.append(Note("prior_conflict", message, (name,)))
+    for group in _trade_offs({name: draws.quantities[name] for name in priors}, evidence):
+        message = f"These data cannot separate {listing(group)}: they trade off against each other. {_remedy(group)}"
+        notes.append(Note("trade_off", message, tuple(group)))
+    return notes
+
+
+def _trade_offs(values: Mapping[str, Floats], evidence: Mapping[str, Evidence]) -> list[list[str]]:
+    """Groups whose members are tied closely to each other but, one at least, loosely to the data."""
+    names = list(values)
+    if len(names) < 2:
+        return []
+    scores = special.ndtri(stats.rankdata(list(values.values()), axis=1) / (len(values[names[0]]) + 1))
+    plain = np.nan_to_num(np.corrcoef(scores))
+    precision = np.linalg.inv(plain + 1e-6 * np.eye(len(names)))
+    partial = precision / np.sqrt(np.outer(np.diag(precision), np.diag(precision)))
+    loose = np.array([evidence[name].verdict != "data" for name in names])
+    linked = (np.abs(partial) > TRADE_OFF) & (np.abs(plain) > 0.4) & (loose[:, None] | loose)
+    count, labels = connected_components(linked, directed=False)
+    groups = [[name for name, label in zip(names, labels, strict=True) if label == i] for i in range(count)]
+    return [group for group in groups if len(group) > 1]
+
+
+def _remedy(group: list[str]) -> str:
+    if any("reporting" in name for name in group):
+        return "Fix one of them, as from a serosurvey, or add a fully counted series such as deaths."
+    if any(name.startswith("initial[") for name in group):
+        return "Fix one of them, or add a count of those ill at the start."
+    return "Fix one of them from other studies, such as the infectious period, or add data past the peak or on recoveries."
