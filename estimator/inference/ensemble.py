@@ -13,15 +13,17 @@ import emcee
 import numpy as np
 
 from estimator.arrays import Floats
-from estimator.inference.hamiltonian_move import HamiltonianMove
+from estimator.inference.hamiltonian_move import HamiltonianMove, fit_metric
 from estimator.inference.mixture import Mixture, covariance_of, fit_mixture
 from estimator.inference.mixture_move import MixtureMove
 from estimator.inference.target import Mode, Target
+from estimator.inference.warp import Straightened, Warp, fit_warp
 from estimator.solver.threads import raise_if_cancelled
 
 DIFFERENTIAL_SHARE = 0.2
 MAX_COMPONENTS = 24
-MAX_LENGTH = 12.0
+MAX_LENGTH = 16.0
+MOST_ADAPTED_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,14 @@ class Round:
 
 @dataclass(frozen=True)
 class Ensemble:
+    """Moves act in the coordinates of `warp`. For the Hamiltonian move, the one component is the metric."""
+
     hamiltonian: bool
     chain: Floats  # (steps, walkers, dimension), since the move last changed
     log_prob: Floats  # (steps, walkers)
-    covariance: Floats
+    warp: Warp
     mixture: Mixture
-    step: float = 0.2
+    step: float = 0.25
     length: float = 2.0
     tally: Counter[str] = field(default_factory=Counter)  # since the move last changed
 
@@ -49,83 +53,86 @@ def start_ensemble(
     target: Target, modes: tuple[Mode, ...], walkers: int, hamiltonian: bool, random: np.random.Generator
 ) -> Ensemble:
     """Walkers scattered around `modes`, each drawn in until the density there is believable."""
+    warp, dimension = Warp.linear(modes[0].point, modes[0].covariance), len(modes[0].point)
     roots = np.linalg.cholesky([mode.covariance for mode in modes])
-    means = np.array([mode.point for mode in modes])
-    mixture = Mixture(np.full(2 * len(modes), 0.5 / len(modes)), np.r_[means, means], np.r_[roots, 2 * roots])
+    centres = np.array([mode.point for mode in modes])
     which = np.arange(walkers) % len(modes)
-    offsets = (roots[which] @ random.standard_normal((walkers, means.shape[1], 1)))[:, :, 0] * (
-        1.0 if hamiltonian else 1.5
-    )
-    lowest = np.array([mode.log_density for mode in modes])[which] - 3 * means.shape[1] - 10
+    offsets = (roots[which] @ random.standard_normal((walkers, dimension, 1)))[:, :, 0] * (1.0 if hamiltonian else 1.5)
+    lowest = np.array([mode.log_density for mode in modes])[which] - 3 * dimension - 10
     for _ in range(60):
-        log_prob = target.log_density(means[which] + offsets)
+        log_prob = target.log_density(centres[which] + offsets)
         if (log_prob > lowest).all():
             break
         offsets[~(log_prob > lowest)] *= 0.6
-    return Ensemble(hamiltonian, (means[which] + offsets)[None], log_prob[None], modes[0].covariance, mixture)
+    means, scales = warp.straighten(centres), np.linalg.solve(warp.axes.T, roots)
+    roots = np.linalg.cholesky(scales @ scales.swapaxes(1, 2))
+    mixture = Mixture(np.full(2 * len(modes), 0.5 / len(modes)), np.r_[means, means], np.r_[roots, 2 * roots])
+    return Ensemble(hamiltonian, (centres[which] + offsets)[None], log_prob[None], warp, mixture)
 
 
 def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.Generator) -> Ensemble:
     if plan.adapt:
-        ensemble = _adapted(ensemble, plan, random)
-    tally = ensemble.tally.copy()
-    moves: Any = [
-        (MixtureMove(ensemble.mixture), 1 - DIFFERENTIAL_SHARE),
-        (emcee.moves.DEMove(), DIFFERENTIAL_SHARE),
-    ]
+        ensemble = _adapted(replace(ensemble, tally=Counter()), target, plan, random)
+    tally, straightened = ensemble.tally.copy(), Straightened(target, ensemble.warp)
+    moves: Any = [(MixtureMove(ensemble.mixture), 1 - DIFFERENTIAL_SHARE), (emcee.moves.DEMove(), DIFFERENTIAL_SHARE)]
     if ensemble.hamiltonian:
-        gradient = partial(target.log_density_and_gradient, tally=tally)
-        root = np.linalg.cholesky(ensemble.covariance)
-        moves = HamiltonianMove(gradient, root, ensemble.step, ensemble.length, plan.acceptance)
+        gradient = partial(straightened.log_density_and_gradient, tally=tally)
+        moves = HamiltonianMove(gradient, ensemble.mixture.roots[0], ensemble.step, ensemble.length, plan.acceptance)
     walkers, dimension = ensemble.chain.shape[1:]
-    sampler = emcee.EnsembleSampler(
-        walkers, dimension, partial(target.log_density, tally=tally), moves=moves, vectorize=True
-    )
+    density = partial(straightened.log_density, tally=tally)
+    sampler = emcee.EnsembleSampler(walkers, dimension, density, moves=moves, vectorize=True)
     # Unless the state carries a generator, emcee takes one from NumPy's global state.
     seeded = np.random.RandomState(random.integers(2**32, size=4)).get_state()
-    state = emcee.State(ensemble.chain[-1], log_prob=ensemble.log_prob[-1], random_state=seeded, copy=True)
+    start = ensemble.warp.straighten(ensemble.chain[-1])
+    state = emcee.State(start, log_prob=ensemble.log_prob[-1], random_state=seeded, copy=True)
     chain, log_prob = np.empty((plan.keep, walkers, dimension)), np.empty((plan.keep, walkers))
     options = {"thin_by": plan.thin, "tune": plan.tune, "store": False, "skip_initial_state_check": True}
     for index, reached in enumerate(sampler.sample(state, iterations=plan.keep, **options)):
-        chain[index], log_prob[index] = reached.coords, reached.log_prob
+        chain[index], log_prob[index] = ensemble.warp.bend(reached.coords), reached.log_prob
         raise_if_cancelled()
     tally["transitions"] += walkers * plan.keep * plan.thin
     if ensemble.hamiltonian:
         tally["divergences"] += moves.divergences
         ensemble = replace(ensemble, step=moves.step)
     if not plan.adapt:
-        chain, log_prob = (
-            np.concatenate([ensemble.chain, chain]),
-            np.concatenate([ensemble.log_prob, log_prob]),
-        )
+        chain, log_prob = np.concatenate([ensemble.chain, chain]), np.concatenate([ensemble.log_prob, log_prob])
     return replace(ensemble, chain=chain, log_prob=log_prob, tally=tally)
 
 
-def _adapted(ensemble: Ensemble, plan: Round, random: np.random.Generator) -> Ensemble:
-    steps, walkers, dimension = ensemble.chain.shape
-    ensemble = replace(ensemble, tally=Counter())
+def _adapted(ensemble: Ensemble, target: Target, plan: Round, random: np.random.Generator) -> Ensemble:
+    steps, _, dimension = ensemble.chain.shape
     if steps == 1 or (ensemble.hamiltonian and not plan.tune):
         return ensemble
-    chain, log_prob = ensemble.chain[steps // 4 :], ensemble.log_prob[steps // 4 :]
-    # A walker that stays far below the rest is in a mode of no weight. It restarts beside another.
+    recent = np.arange(steps - 1, steps // 4 - 1, -1 - steps // MOST_ADAPTED_STEPS)[::-1]
+    chain, log_prob = _regrouped(ensemble.chain[recent], ensemble.log_prob[recent], ensemble.hamiltonian, random)
+    points = chain.reshape(-1, dimension)
+    warp = fit_warp(chain, covariance_of(points, ensemble.warp.axes.T @ ensemble.warp.axes, dimension / 10))
+    straight = warp.straighten(points)
+    ensemble = replace(ensemble, chain=chain, log_prob=log_prob, warp=warp)
+    if ensemble.hamiltonian:
+        sample = straight[-1500:]
+        root = fit_metric(sample, Straightened(target, warp).log_density_and_gradient(sample, ensemble.tally)[1])
+        metric = Mixture(np.ones(1), np.zeros((1, dimension)), root[None])
+        return replace(ensemble, mixture=metric, length=_next_length(ensemble.length, chain))
+    components = int(np.clip(len(np.unique(log_prob)) // (6 * dimension**2 + 100), 2, MAX_COMPONENTS))
+    return replace(ensemble, mixture=fit_mixture(straight, components, random))
+
+
+def _regrouped(chain: Floats, log_prob: Floats, hamiltonian: bool, random: np.random.Generator) -> tuple[Floats, Floats]:
+    """A walker that stays far below the rest is in a mode of no weight. It restarts beside another."""
+    walkers, dimension = chain.shape[1:]
     levels = log_prob.max(axis=0)
     lost = levels < np.median(levels) - 12 - 4 * np.sqrt(dimension)
-    if ensemble.hamiltonian:
-        lost |= (chain[0] == chain[-1]).all(axis=1) & (chain[0] != chain[-1]).any()
-    if lost.any() and not lost.all():
-        source = np.where(lost, random.choice(np.flatnonzero(~lost), walkers), np.arange(walkers))
-        chain, log_prob = chain[:, source], log_prob[:, source]
-    points = chain.reshape(-1, dimension)
-    ensemble = replace(ensemble, chain=chain, log_prob=log_prob)
-    if ensemble.hamiltonian:
-        covariance = covariance_of(points, ensemble.covariance, 4.0 * dimension)
-        return replace(ensemble, covariance=covariance, length=_next_length(ensemble.length, chain))
-    components = int(np.clip(len(np.unique(log_prob)) // (4 * dimension**2 + 100), 2, MAX_COMPONENTS))
-    return replace(ensemble, mixture=fit_mixture(points, components, ensemble.covariance, random))
+    if hamiltonian:
+        lost |= (log_prob == log_prob[0]).all(axis=0)
+    if lost.all() or not lost.any():
+        return chain, log_prob
+    source = np.where(lost, random.choice(np.flatnonzero(~lost), walkers), np.arange(walkers))
+    return chain[:, source], log_prob[:, source]
 
 
 def _next_length(length: float, chain: Floats) -> float:
     """Longer trajectories while some coordinate still remembers its last position well."""
     jumps = np.square(np.diff(chain, axis=0)).mean(axis=(0, 1))
     memory = (1 - jumps / (2 * chain.var(axis=(0, 1)) + 1e-300)).max()
-    return min(length * 1.4, MAX_LENGTH) if memory > 0.65 else length
+    return min(length * 1.4, MAX_LENGTH) if memory > 0.6 else length

@@ -11,13 +11,28 @@ from estimator.arrays import Floats, Mask
 MAX_LEAPFROGS = 200
 # An energy error this large means that the trajectory has broken down, as at the neck of a funnel.
 DIVERGENCE = 100.0
+CAREFUL_SHARE, CAREFUL_STEP = 0.15, 0.35
+
+
+def fit_metric(points: Floats, gradients: Floats) -> Floats:
+    """A root of the geometric mean of two estimates of a covariance: the points', and their gradients' inverse.
+
+    For a normal posterior that is exact from few draws, and for others it weighs the widest
+    spread against the sharpest curvature.
+    """
+    ridge = 1e-3 * np.eye(points.shape[1]) / len(points)
+    spread, curvature = (np.atleast_2d(np.cov(x.T)) + ridge for x in (points, gradients))
+    root = np.linalg.cholesky(spread)
+    values, vectors = np.linalg.eigh(root.T @ curvature @ root)
+    # The product is at least 1 for any smooth density. Below that, the draws have not yet spread out.
+    return np.asarray(root @ vectors / np.maximum(values, 0.01) ** 0.25)
 
 
 class HamiltonianMove(emcee.moves.Move):
-    """`root` is a Cholesky factor of the posterior's covariance; `step` and `length` are in its units.
+    """`root` times its transpose is the inverse mass matrix; `step` and `length` are in its units.
 
     Each trajectory's length is random, so that none resonates with the posterior. Each walker's step
-    is random too, with a share of short ones to carry it through places of high curvature.
+    is random too, and some trajectories take much shorter ones, to cross places of high curvature.
     """
 
     def __init__(
@@ -38,17 +53,16 @@ class HamiltonianMove(emcee.moves.Move):
         self.divergences = 0
         self._slope: Floats | None = None
         self._chance = acceptance
-        self._tuned = 0
+        self._tuned, self._careful = 0, False
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         random, start = model.random, state.coords
         if self._slope is None:
             self._slope = self.gradient(start)[1] @ self.root
-        leapfrogs = int(
-            np.clip(np.ceil(self.length * random.uniform(0.4, 1.4) / self.step), 1, MAX_LEAPFROGS)
-        )
-        shortened = np.where(random.uniform(size=len(start)) < 0.1, 0.3, 1.0)
-        step = (self.step * random.uniform(0.8, 1.2, len(start)) * shortened)[:, None]
+        self._careful = random.uniform() < CAREFUL_SHARE
+        usual = self.step * (CAREFUL_STEP if self._careful else 1.0)
+        leapfrogs = int(np.clip(np.ceil(self.length * random.uniform(0.4, 1.4) / usual), 1, MAX_LEAPFROGS))
+        step = usual * random.uniform(0.7, 1.2, (len(start), 1))
         momentum = random.standard_normal(start.shape)
         energy = np.square(momentum).sum(axis=1) / 2 - state.log_prob
         position, slope, error = start, self._slope, np.zeros(len(start))
@@ -75,6 +89,8 @@ class HamiltonianMove(emcee.moves.Move):
 
     def tune(self, state: emcee.State, accepted: Mask) -> None:
         """Robbins-Monro on the log of the step, during warm-up only."""
+        if self._careful:
+            return
         self._tuned += 1
         change = 2.0 * (self._chance - self.acceptance) / self._tuned**0.6
         self.step = float(np.clip(self.step * np.exp(change), 1e-5, 1.5))

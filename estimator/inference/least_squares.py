@@ -20,8 +20,6 @@ STARTS = 12  # the best half of these by that score, and the others as they come
 MAX_STEPS = 150
 RIVAL_GAP = 8.0  # a mode within this much log probability of the best may matter
 RULED_OUT = 1e10
-# The solver is tightened until a hundredfold tighter one moves the log density by less than this.
-ACCURACY = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,17 +41,6 @@ def fit_least_squares(problem: Problem, random: np.random.Generator) -> LeastSqu
     modes = _distinct(modes)
     result = search.in_own_units(modes[0].point)
     return LeastSquares(tuple(modes), result, tuple(_notes(problem, modes, result)))
-
-
-def accurate_enough(problem: Problem, points: Floats) -> Problem:
-    """The problem with a solver tolerance whose error does not matter at `points`."""
-    while problem.dynamics and problem.tolerance > 1e-11:
-        tighter = replace(problem, tolerance=problem.tolerance / 100)
-        with np.errstate(invalid="ignore"):
-            if not (np.abs(problem.log_density(points) - tighter.log_density(points)) > ACCURACY).any():
-                break
-        problem = replace(problem, tolerance=problem.tolerance / 10)
-    return problem
 
 
 def _starts(problem: Problem, random: np.random.Generator) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from estimator.arrays import Floats
 
-DEGREES = 8.0
+DEGREES = 7.0
 MAX_POINTS = 4000
 EM_ITERATIONS = 12
 # One wide component keeps the proposal's tails above the posterior's where no draw has yet been.
@@ -71,11 +71,11 @@ def covariance_of(points: Floats, previous: Floats, strength: float) -> Floats:
     return np.asarray((gaps.T @ gaps + strength * previous) / (len(points) + strength))
 
 
-def fit_mixture(points: Floats, components: int, previous: Floats, random: np.random.Generator) -> Mixture:
-    """`previous` is a covariance to fall back on in any direction that the points do not span."""
+def fit_mixture(points: Floats, components: int, random: np.random.Generator) -> Mixture:
+    """`points` have about unit variance, which is assumed in any direction that they do not span."""
     points = points[random.permutation(len(points))[: max(MAX_POINTS, 400 * components)]]
     dimension = points.shape[1]
-    covariance = covariance_of(points, previous, 0.01)
+    covariance = covariance_of(points, np.eye(dimension), 0.01)
     root = np.linalg.cholesky(covariance)
     centres = points[:components]
     mixture = Mixture(

@@ -3,12 +3,12 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from estimator.arrays import Floats
-from estimator.inference.least_squares import LeastSquares, accurate_enough, fit_least_squares
+from estimator.inference.least_squares import LeastSquares, fit_least_squares
 from estimator.inference.sampler import Goal, Run, Samples, sample
 from estimator.problem.dynamics import STATUS
 from estimator.problem.problem import Problem
@@ -17,6 +17,9 @@ from estimator.problem.residuals import Residuals
 
 # Past this many unknowns, proposals that ignore the gradient stop being accepted.
 MOST_WITHOUT_GRADIENTS = 12
+# The sampler takes the first of these at which a hundredfold tighter one moves the log density by less than ACCURACY.
+TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
+ACCURACY = 0.002
 
 # Told the name of the stage, and the share of it that is done if that is known.
 Progress = Callable[[str, float | None], None]
@@ -49,6 +52,7 @@ class Posterior:
     samples: Samples
     quantities: Quantities
     outcome: Outcome
+    tolerance: float  # of the solver while sampling
 
     @property
     def points(self) -> Floats:
@@ -73,7 +77,8 @@ def fit_posterior(
             best.point, best.covariance / 4, 15, method="cholesky"
         )
         nearby = nearby[problem.log_density(nearby) > best.log_density - 5 * problem.dimension]
-        problem = accurate_enough(problem, np.r_[best.point[None], nearby])
+        sampled = _accurate_enough(problem, np.r_[best.point[None], nearby])
+        problem = replace(problem, tolerance=min(problem.tolerance, sampled.tolerance))
     stiff = problem.dynamics is not None and problem.evaluate(best.point[None], (STATUS,))[STATUS].any()
     large = problem.dimension > MOST_WITHOUT_GRADIENTS
     hamiltonian = settings.move == "hamiltonian" or (settings.move == "auto" and large and not stiff)
@@ -100,14 +105,23 @@ def fit_posterior(
 
     with watch.stage("sampling"):
         goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3))
-        samples = sample(
-            problem, least_squares.modes, goal, problem.unknowns.labels, monitor, observe, resumed
+        samples = sample(sampled, least_squares.modes, goal, problem.unknowns.labels, monitor, observe, resumed
         )
         points = samples.points.reshape(-1, problem.dimension)
         if not (outcomes and np.array_equal(outcomes[0][0], points)):
             monitor(points)
     watch.seconds |= {"warmup": warm_up[0], "sampling": watch.seconds["sampling"] - warm_up[0]}
-    return Posterior(problem, least_squares, samples, quantities, outcomes[0][1])
+    return Posterior(problem, least_squares, samples, quantities, outcomes[0][1], sampled.tolerance)
+
+
+def _accurate_enough(problem: Problem, points: Floats) -> Problem:
+    """The problem with the loosest solver tolerance whose error does not matter at `points`."""
+    for tolerance in TOLERANCES:
+        loose, tight = (replace(problem, tolerance=value) for value in (tolerance, tolerance / 100))
+        with np.errstate(invalid="ignore"):
+            if not (np.abs(loose.log_density(points) - tight.log_density(points)) > ACCURACY).any():
+                break
+    return loose
 
 
 def _compile(problem: Problem) -> None:

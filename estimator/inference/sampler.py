@@ -18,7 +18,7 @@ ENSEMBLES = 4
 DRAWS_PER_ESS = 3  # how many draws are stored for each effective one that is asked for
 MIN_STEPS = 24  # stored for each walker, so that its autocorrelation can be measured
 MAX_DIVERGENT_SHARE = 0.01
-HAMILTONIAN_WARM_UP = (10, 15, 25, 40, 15)
+HAMILTONIAN_WARM_UP = (6, 8, 12, 20, 8)
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def _stored_steps(goal: Goal, walkers: int) -> int:
 
 def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
     dimension = len(modes[0].point)
-    walkers = LANES if goal.hamiltonian else LANES * max(4, -(-3 * dimension // LANES))
+    walkers = 2 * LANES if goal.hamiltonian else LANES * max(4, -(-3 * dimension // LANES))
     # The mixture move crosses between modes. The Hamiltonian move cannot, so each ensemble takes one
     # of those with weight, and R-hat shows whether they differ.
     weighty = sorted(modes, key=lambda mode: -mode.log_mass)
@@ -117,10 +117,7 @@ def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
     if goal.hamiltonian:
         plans = (*(Round(steps, tune=True) for steps in HAMILTONIAN_WARM_UP), Round(keep))
     else:
-        plans = (
-            Round(12),
-            Round(16 + dimension),
-            Round(24 + 4 * dimension),
+        plans = (Round(10), Round(12 + dimension), Round(12 + 2 * dimension), Round(16 + 4 * dimension),
             Round(keep, thin=2 + dimension // 6),
         )
     return Run(tuple(map_on_cores(start, range(ENSEMBLES))), plans)

@@ -5,17 +5,21 @@ import json
 import time
 import zipfile
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import fields, is_dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from estimator.inference.ensemble import Ensemble, Round
 from estimator.inference.mixture import Mixture
 from estimator.inference.sampler import Run
+from estimator.inference.warp import Shear, Warp
 from estimator.result.folder import replace_file
 
 INTERVAL = 1.0  # seconds; a quick fit is not worth storing
+
+_CLASSES = {kind.__name__: kind for kind in (Run, Round, Ensemble, Mixture, Warp, Shear)}
 
 
 class Checkpoint:
@@ -27,26 +31,10 @@ class Checkpoint:
     def store(self, run: Run) -> None:
         if time.monotonic() - self._stored < INTERVAL:
             return
-        state = {
-            "identity": self.identity,
-            "plans": [asdict(plan) for plan in (run.last, *run.plans)],
-            "counts": [run.rounds, run.evaluations],
-            "ensembles": [[e.hamiltonian, e.step, e.length, e.tally] for e in run.ensembles],
-        }
-        arrays = [
-            array
-            for e in run.ensembles
-            for array in (
-                e.chain,
-                e.log_prob,
-                e.covariance,
-                e.mixture.weights,
-                e.mixture.means,
-                e.mixture.roots,
-            )
-        ]
+        arrays: list[np.ndarray] = []
+        state = json.dumps([self.identity, _pack(run, arrays)])
         content = io.BytesIO()
-        np.savez(content, *arrays, state=json.dumps(state))
+        np.savez(content, *arrays, state=state)
         self.path.parent.mkdir(exist_ok=True)
         replace_file(self.path, content.getvalue())
         self._stored = time.monotonic()
@@ -54,26 +42,27 @@ class Checkpoint:
     def load(self) -> Run | None:
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
-                state = json.loads(str(stored["state"]))
-                if state["identity"] != self.identity:
-                    return None
-                ensembles = []
-                for index, (hamiltonian, step, length, tally) in enumerate(state["ensembles"]):
-                    chain, log_prob, covariance, *parts = (stored[f"arr_{6 * index + i}"] for i in range(6))
-                    ensembles.append(
-                        Ensemble(
-                            hamiltonian,
-                            chain,
-                            log_prob,
-                            covariance,
-                            Mixture(*parts),
-                            step,
-                            length,
-                            Counter(tally),
-                        )
-                    )
-                last, *plans = (Round(**plan) for plan in state["plans"])
-                rounds, evaluations = state["counts"]
-                return Run(tuple(ensembles), tuple(plans), rounds, evaluations, last)
-        except (OSError, ValueError, LookupError, EOFError, zipfile.BadZipFile):
+                identity, packed = json.loads(str(stored["state"]))
+                return _unpack(packed, stored) if identity == self.identity else None
+        except (OSError, ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile):
             return None  # starting over gives the same draws
+
+
+def _pack(value: Any, arrays: list[np.ndarray]) -> Any:
+    """`value` as JSON, with its arrays moved to `arrays`."""
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return ["array", f"arr_{len(arrays) - 1}"]
+    if is_dataclass(value):
+        return [type(value).__name__, [_pack(getattr(value, field.name), arrays) for field in fields(value)]]
+    return ["tuple", [_pack(item, arrays) for item in value]] if isinstance(value, tuple) else value
+
+
+def _unpack(packed: Any, arrays: Any) -> Any:
+    if not isinstance(packed, list):
+        return Counter(packed) if isinstance(packed, dict) else packed
+    kind, content = packed
+    if kind == "array":
+        return arrays[content]
+    parts = [_unpack(item, arrays) for item in content]
+    return tuple(parts) if kind == "tuple" else _CLASSES[kind](*parts)

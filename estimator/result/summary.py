@@ -117,7 +117,7 @@ def summarise(
             "divergences": samples.tally["divergences"],
             "stiff_solves": samples.tally["stiff"],
             "failed_solves": samples.tally["failed"],
-            "solver_tolerance": problem.tolerance,
+            "solver_tolerance": posterior.tolerance,
         },
         "seed": file.sampler.seed,
         "versions": versions(),
