@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from estimator.cli import fit_commands
+from estimator.cli import data_commands, fit_commands
 from estimator.cli.options import BAD_INPUT, CANNOT_WRITE, repeat_flags
 from estimator.messages import InputError, printable
 
@@ -16,7 +16,7 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
 )
 
-for _command in (fit_commands.fit,):
+for _command in (fit_commands.fit, data_commands.read):
     app.command()(_command)
 
 

@@ -19,6 +19,11 @@ Lang = Annotated[str, typer.Option(metavar="en|id", help="The language of the re
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress and no notes.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
+Where = Annotated[list[str] | None, typer.Option(metavar="COLUMN=VALUE...", help="Keep only these rows.")]
+From = Annotated[str | None, typer.Option("--from", metavar="DATE", help="Leave out earlier rows.")]
+To = Annotated[str | None, typer.Option("--to", metavar="DATE", help="Leave out later rows.")]
+Region = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of regions.")]
+
 _TAKE_SEVERAL = ("--set", "--initial", "--where")
 
 
@@ -37,6 +42,20 @@ def split_pair(text: str, flag: str) -> tuple[str, str]:
     if not (equals and name.strip()):
         raise InputError(flag, f"{quote(text)} has no name and value. Write {flag} name=value.")
     return name.strip(), value.strip()
+
+
+def selection(
+    where: list[str] | None, first: str | None, last: str | None, region: str | None
+) -> dict[str, Any]:
+    """The settings of [data] that choose rows. Values stay text, so a code keeps its leading zero."""
+    kept: dict[str, list[str]] = {}
+    for name, value in (split_pair(text, "--where") for text in where or ()):
+        kept.setdefault(name, []).append(value)
+    return {
+        name: value
+        for name, value in {"where": kept, "from": first, "to": last, "region": region}.items()
+        if value
+    }
 
 
 def pairs(texts: list[str] | None, flag: str = "--set") -> dict[str, Any]:

@@ -1,10 +1,13 @@
 """CSV that a spreadsheet opens without running users' text as a formula."""
 
 import re
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     import pandas as pd
+
+CHUNK_ROWS = 100_000
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
@@ -20,11 +23,29 @@ def restore(text: str) -> str:
 
 
 def to_csv(frame: "pd.DataFrame") -> str:
-    safe = frame.rename(columns=defuse)
-    for name in safe.select_dtypes(exclude=["number", "datetime", "bool"]):
-        safe[name] = safe[name].map({cell: defuse(cell) for cell in safe[name].unique()})
-    return str(safe.to_csv(index=False, lineterminator="\n", float_format=_number))
+    return "".join(csv_chunks(frame))
 
 
-def _number(value: float) -> str:
-    return repr(float(value)).removesuffix(".0")
+def csv_chunks(frame: "pd.DataFrame") -> Iterator[str]:
+    """Dates are ISO, numbers keep every digit, and a missing value is an empty cell."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    yield ",".join(map(_cell, frame.columns)) + "\n"
+    for first in range(0, len(frame), CHUNK_ROWS):
+        columns = []
+        for _, column in frame.iloc[first : first + CHUNK_ROWS].items():
+            codes, distinct = column.factorize()
+            if column.dtype.kind in "fM":
+                texts = pa.array(distinct.to_numpy())
+                texts = (texts.cast(pa.date32()) if column.dtype.kind == "M" else texts).cast(pa.string())
+            else:
+                texts = pa.array(list(map(_cell, distinct)), pa.string())
+            columns.append(pa.concat_arrays([pa.array([""]), texts]).take(codes + 1))
+        yield "\n".join(pc.binary_join_element_wise(*columns, ",").to_pylist()) + "\n"
+
+
+def _cell(value: object) -> str:
+    text = str(defuse(value))
+    # A semicolon or a tab is the separator where some spreadsheets are set up.
+    return '"' + text.replace('"', '""') + '"' if re.search(r'[",;\t\r\n]', text) else text

@@ -57,7 +57,9 @@ def start_ensemble(
     roots = np.linalg.cholesky([mode.covariance for mode in modes])
     centres = np.array([mode.point for mode in modes])
     which = np.arange(walkers) % len(modes)
-    offsets = (roots[which] @ random.standard_normal((walkers, dimension, 1)))[:, :, 0] * (1.0 if hamiltonian else 1.5)
+    offsets = (roots[which] @ random.standard_normal((walkers, dimension, 1)))[:, :, 0] * (
+        1.0 if hamiltonian else 1.5
+    )
     lowest = np.array([mode.log_density for mode in modes])[which] - 3 * dimension - 10
     for _ in range(60):
         log_prob = target.log_density(centres[which] + offsets)
@@ -74,10 +76,15 @@ def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.G
     if plan.adapt:
         ensemble = _adapted(replace(ensemble, tally=Counter()), target, plan, random)
     tally, straightened = ensemble.tally.copy(), Straightened(target, ensemble.warp)
-    moves: Any = [(MixtureMove(ensemble.mixture), 1 - DIFFERENTIAL_SHARE), (emcee.moves.DEMove(), DIFFERENTIAL_SHARE)]
+    moves: Any = [
+        (MixtureMove(ensemble.mixture), 1 - DIFFERENTIAL_SHARE),
+        (emcee.moves.DEMove(), DIFFERENTIAL_SHARE),
+    ]
     if ensemble.hamiltonian:
         gradient = partial(straightened.log_density_and_gradient, tally=tally)
-        moves = HamiltonianMove(gradient, ensemble.mixture.roots[0], ensemble.step, ensemble.length, plan.acceptance)
+        moves = HamiltonianMove(
+            gradient, ensemble.mixture.roots[0], ensemble.step, ensemble.length, plan.acceptance
+        )
     walkers, dimension = ensemble.chain.shape[1:]
     density = partial(straightened.log_density, tally=tally)
     sampler = emcee.EnsembleSampler(walkers, dimension, density, moves=moves, vectorize=True)
@@ -95,7 +102,10 @@ def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.G
         tally["divergences"] += moves.divergences
         ensemble = replace(ensemble, step=moves.step)
     if not plan.adapt:
-        chain, log_prob = np.concatenate([ensemble.chain, chain]), np.concatenate([ensemble.log_prob, log_prob])
+        chain, log_prob = (
+            np.concatenate([ensemble.chain, chain]),
+            np.concatenate([ensemble.log_prob, log_prob]),
+        )
     return replace(ensemble, chain=chain, log_prob=log_prob, tally=tally)
 
 
@@ -104,21 +114,27 @@ def _adapted(ensemble: Ensemble, target: Target, plan: Round, random: np.random.
     if steps == 1 or (ensemble.hamiltonian and not plan.tune):
         return ensemble
     recent = np.arange(steps - 1, steps // 4 - 1, -1 - steps // MOST_ADAPTED_STEPS)[::-1]
-    chain, log_prob = _regrouped(ensemble.chain[recent], ensemble.log_prob[recent], ensemble.hamiltonian, random)
+    chain, log_prob = _regrouped(
+        ensemble.chain[recent], ensemble.log_prob[recent], ensemble.hamiltonian, random
+    )
     points = chain.reshape(-1, dimension)
     warp = fit_warp(chain, covariance_of(points, ensemble.warp.axes.T @ ensemble.warp.axes, dimension / 10))
     straight = warp.straighten(points)
     ensemble = replace(ensemble, chain=chain, log_prob=log_prob, warp=warp)
     if ensemble.hamiltonian:
         sample = straight[-1500:]
-        root = fit_metric(sample, Straightened(target, warp).log_density_and_gradient(sample, ensemble.tally)[1])
+        root = fit_metric(
+            sample, Straightened(target, warp).log_density_and_gradient(sample, ensemble.tally)[1]
+        )
         metric = Mixture(np.ones(1), np.zeros((1, dimension)), root[None])
         return replace(ensemble, mixture=metric, length=_next_length(ensemble.length, chain))
     components = int(np.clip(len(np.unique(log_prob)) // (6 * dimension**2 + 100), 2, MAX_COMPONENTS))
     return replace(ensemble, mixture=fit_mixture(straight, components, random))
 
 
-def _regrouped(chain: Floats, log_prob: Floats, hamiltonian: bool, random: np.random.Generator) -> tuple[Floats, Floats]:
+def _regrouped(
+    chain: Floats, log_prob: Floats, hamiltonian: bool, random: np.random.Generator
+) -> tuple[Floats, Floats]:
     """A walker that stays far below the rest is in a mode of no weight. It restarts beside another."""
     walkers, dimension = chain.shape[1:]
     levels = log_prob.max(axis=0)

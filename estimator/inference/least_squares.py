@@ -3,7 +3,7 @@
 import keyword
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import lmfit

@@ -105,7 +105,8 @@ def fit_posterior(
 
     with watch.stage("sampling"):
         goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3))
-        samples = sample(sampled, least_squares.modes, goal, problem.unknowns.labels, monitor, observe, resumed
+        samples = sample(
+            sampled, least_squares.modes, goal, problem.unknowns.labels, monitor, observe, resumed
         )
         points = samples.points.reshape(-1, problem.dimension)
         if not (outcomes and np.array_equal(outcomes[0][0], points)):

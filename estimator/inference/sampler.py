@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -37,7 +37,7 @@ class Run:
     plans: tuple[Round, ...]
     rounds: int = 0
     evaluations: int = 0
-    last: Round = Round(0)
+    last: Round = field(default_factory=lambda: Round(0))
 
 
 @dataclass(frozen=True)
@@ -117,7 +117,11 @@ def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
     if goal.hamiltonian:
         plans = (*(Round(steps, tune=True) for steps in HAMILTONIAN_WARM_UP), Round(keep))
     else:
-        plans = (Round(10), Round(12 + dimension), Round(12 + 2 * dimension), Round(16 + 4 * dimension),
+        plans = (
+            Round(10),
+            Round(12 + dimension),
+            Round(12 + 2 * dimension),
+            Round(16 + 4 * dimension),
             Round(keep, thin=2 + dimension // 6),
         )
     return Run(tuple(map_on_cores(start, range(ENSEMBLES))), plans)

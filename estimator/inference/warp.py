@@ -49,7 +49,9 @@ class Shear:
         levelled, (a, b, c) = self._parts(points)
         weights = gradient[:, self.drivers :] @ self.coefficients.T
         by_factor = np.array([b * c, a * c, a * b]) * weights
-        return np.asarray((by_factor @ self._factors.swapaxes(1, 2)).sum(axis=0)[:, :-1] * (1 - (levelled / REACH) ** 2))
+        return np.asarray(
+            (by_factor @ self._factors.swapaxes(1, 2)).sum(axis=0)[:, :-1] * (1 - (levelled / REACH) ** 2)
+        )
 
 
 def _monomials(drivers: int) -> np.ndarray:
@@ -66,7 +68,9 @@ class Warp:
     @classmethod
     def linear(cls, centre: Floats, covariance: Floats) -> "Warp":
         variances, directions = np.linalg.eigh(covariance)
-        return cls(centre, (directions * np.sqrt(np.maximum(variances, 1e-16 * variances[-1]))).T[::-1].copy())
+        return cls(
+            centre, (directions * np.sqrt(np.maximum(variances, 1e-16 * variances[-1]))).T[::-1].copy()
+        )
 
     def straighten(self, points: Floats) -> Floats:
         straight = np.linalg.solve(self.axes.T, (points - self.centre).T).T
@@ -104,7 +108,9 @@ class Straightened:
     def log_density(self, points: Floats, tally: Counter[str] | None = None) -> Floats:
         return self.target.log_density(self.warp.bend(points), tally)
 
-    def log_density_and_gradient(self, points: Floats, tally: Counter[str] | None = None) -> tuple[Floats, Floats]:
+    def log_density_and_gradient(
+        self, points: Floats, tally: Counter[str] | None = None
+    ) -> tuple[Floats, Floats]:
         density, gradient = self.target.log_density_and_gradient(self.warp.bend(points), tally)
         return density, self.warp.pull_back(points, gradient)
 
@@ -124,7 +130,10 @@ def fit_warp(chain: Floats, covariance: Floats) -> Warp:
         cubic = (_monomials(drivers) < drivers).all(axis=1)
         best, chosen = _log_volume(thin) - LEAST_GAIN, None
         for used in (features * ~cubic, features):
-            missed = [thin[folds == f] - used[folds == f] @ _ridge(used[folds != f], thin[folds != f]) for f in range(FOLDS)]
+            missed = [
+                thin[folds == f] - used[folds == f] @ _ridge(used[folds != f], thin[folds != f])
+                for f in range(FOLDS)
+            ]
             if (volume := _log_volume(np.concatenate(missed))) < best:
                 best, chosen = volume, used
         if chosen is not None:
@@ -134,7 +143,10 @@ def fit_warp(chain: Floats, covariance: Floats) -> Warp:
 
 
 def _log_volume(points: Floats) -> float:
-    return float(np.linalg.slogdet(points.T @ points / len(points) + 1e-9 * np.eye(points.shape[1])).logabsdet) / 2
+    return (
+        float(np.linalg.slogdet(points.T @ points / len(points) + 1e-9 * np.eye(points.shape[1])).logabsdet)
+        / 2
+    )
 
 
 def _ridge(features: Floats, targets: Floats) -> Floats:

@@ -45,6 +45,7 @@ class Extension:
 def build_problem(fit: Fit, table: Table, *, blank: bool = False) -> Problem:
     """With `blank`, the table gives only the periods: its series are to be simulated."""
     check_observe(fit)
+    table.refuse_faults()
     if len(table.regions) > 1:
         raise InputError(
             f"{fit.place}, [data]",

@@ -1,5 +1,6 @@
 """From a table and the `[observe]` tables to the numbers that the likelihood sees."""
 
+import itertools
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -15,8 +16,10 @@ from estimator.model.numeric import Formulas
 from estimator.problem.fitfile import Fit, Observe
 from estimator.problem.noise import Noise
 from estimator.series.aggregation import Rule, aggregate
+from estimator.series.layout import UNNAMED
+from estimator.series.sense import gap_notes, sense_notes
 from estimator.series.table import Table, find_name
-from estimator.series.totals import absorb_negatives, mend_totals
+from estimator.series.totals import mend_negatives, mend_totals, new_counts
 
 
 @dataclass(frozen=True)
@@ -89,10 +92,13 @@ def prepare_data(
     settings, place = fit.file.data, f"{fit.place}, [data]"
     formulas: dict[str, sp.Expr] = {}
     rules: dict[str, Rule] = {}
+    unnamed = table.series == [UNNAMED] and len(fit.file.observe) == 1
     for key, observe in fit.file.observe.items():
         where = f"{fit.place}, [observe.{key}]"
         rule: Rule = "sum" if observe.incidence and not observe.cumulative else "last"
-        formulas[f"series {key}"] = sp.S.One if blank else _formula(table, observe.column, key, where)
+        # A table with periods as its columns does not name its one series, so the fit file may.
+        column = UNNAMED if unnamed and observe.column in (None, key) else observe.column
+        formulas[f"series {key}"] = sp.S.One if blank else _formula(table, column, key, where)
         rules[f"series {key}"] = rule
         if observe.denominator:
             formulas[f"denominator {key}"] = _formula(table, observe.denominator, "", where)
@@ -100,7 +106,7 @@ def prepare_data(
     for name, where in covariates:
         formulas[covariate_key(name)], rules[covariate_key(name)] = _formula(table, name, "", where), "mean"
     used = [name for name in table.values if name in names_in(*formulas.values())]
-    source = replace(table, values=table.values[used], faults={})
+    source = replace(table, values=table.values[used], faults=())
     computed = Formulas(list(formulas.values()))({name: table.column(name) for name in used}, len(table))
     columns = dict(zip(formulas, computed, strict=True))
     notes = list(table.notes)
@@ -113,12 +119,28 @@ def prepare_data(
     joined = replace(aggregate(worked, settings, rules, place), unit=table.unit)
     left_out = joined.touching(settings.exclude, f"{place} exclude")
     series = [_series(joined, key, observe, left_out, fit.place) for key, observe in fit.file.observe.items()]
-    return Data(source, joined, tuple(series), (*notes, *joined.notes))
+    return Data(
+        source, joined, tuple(series), (*notes, *joined.notes, *([] if blank else _sense(table, series)))
+    )
+
+
+def _sense(table: Table, series: list[Observed]) -> list[Note]:
+    """Of the values as they are fitted."""
+    found = [
+        sense_notes(
+            one.rows,
+            one.y,
+            one.name,
+            counts=one.kind == "incidence" and one.noise.counts and not one.settings.cumulative,
+        )
+        for one in series
+    ]
+    return [*gap_notes(table), *(note for notes in found for note in notes)]
 
 
 def _formula(table: Table, text: str | None, default: str, place: str) -> sp.Expr:
     """A column by its name, whatever characters that has, or else an expression of columns."""
-    if text is None or find_name(text, [*table.values, *table.faults]) or not re.search(r"[-+*/^`(]", text):
+    if text is None or find_name(text, table.values) or not re.search(r"[-+*/^`(]", text):
         return symbol(table.find_column(default if text is None else text, place))
     expression = parse_expression(text, place)
     if not expression.free_symbols:
@@ -138,14 +160,14 @@ def _mend(
         )
     if observe.cumulative:
         return mend_totals(table, values, key)
-    below = np.flatnonzero(values < 0)
-    if negatives == "refuse" or observe.noise == "normal" or not below.size:
-        return values, []
-    absorb = negatives == "absorb" and observe.incidence is not None
-    rows = listing((f"row {table.row[i]} ({values[i]:g})" for i in below), limit=5)
-    action = "taken out of the neighbouring rows" if absorb else "treated as missing"
-    note = Note("negative_values", f"{table.place}: negative values of {quote(key)} were {action}: {rows}.")
-    return absorb_negatives(values) if absorb else np.where(values < 0, np.nan, values), [note]
+    rule = (
+        "refuse"
+        if observe.noise == "normal"
+        else "missing"
+        if negatives == "absorb" and not observe.incidence
+        else negatives
+    )
+    return mend_negatives(table, values, key, rule)
 
 
 def _series(table: Table, key: str, observe: Observe, left_out: Mask, file: str) -> Observed:
@@ -154,15 +176,12 @@ def _series(table: Table, key: str, observe: Observe, left_out: Mask, file: str)
     y = table.column(f"series {key}")
     denominator = table.column(f"denominator {key}") if observe.denominator else None
     if observe.cumulative:
-        # The first total is only a baseline. After a missing total, the next count covers both periods.
         known = np.flatnonzero(np.isfinite(y))
-        start, counts = table.start.copy(), np.full(len(y), np.nan)
-        start[known[1:]] = table.end[known[:-1]] + 1 if table.dated else table.end[known[:-1]]
-        counts[known[1:]] = np.diff(y[known])
+        start, counts = new_counts(table, y)
         left_out[known[1:]] = np.diff(np.cumsum(left_out)[known]) > 0
         if denominator is not None:
             denominator[known[1:]] = [
-                denominator[a + 1 : b + 1].sum() for a, b in zip(known, known[1:], strict=False)
+                denominator[a + 1 : b + 1].sum() for a, b in itertools.pairwise(known)
             ]
         table, y = replace(table, start=start), counts
     keep = np.isfinite(y) & ~left_out & (True if denominator is None else denominator > 0)

@@ -75,7 +75,7 @@ class Quantities:
         """Without the values that merely repeat another, as `E = "I"` does."""
         definitions = self.problem.definitions
         repeats = {name for name, tie in definitions.ties.items() if tie.is_Symbol and "[" in name}
-        return {name for name in definitions.ranges if name not in repeats and "start[R0]" != name} | set(
+        return {name for name in definitions.ranges if name not in repeats and name != "start[R0]"} | set(
             definitions.priors
         )
 

@@ -9,7 +9,7 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.messages import InputError, Note
 from estimator.series.durations import DAYS, parse_duration
-from estimator.series.table import Table
+from estimator.series.table import Table, as_time
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,9 @@ class Timeline:
 
     @classmethod
     def of(cls, table: Table, origin: dt.date | float | None, unit: str, place: str) -> "Timeline":
-        zero = (table.start[0] if table.dated else 0.0) if origin is None else table.moment(origin, place)
+        zero = (
+            (table.start[0] if table.dated else 0.0) if origin is None else as_time(origin, table.end, place)
+        )
         return cls(zero, unit, DAYS["day" if table.dated else table.unit or unit] / DAYS[unit])
 
     @property

@@ -61,7 +61,7 @@ def _stored_data(table: Table) -> tuple[pd.DataFrame, dict[str, Any]]:
         reading["where"] = {unused("region"): table.regions[0]}
     if table.timed:
         reading["time"] = [unused(f"{end}_{table.unit}" if table.unit else end) for end in ("start", "end")]
-        ends = [end.astype(str) if table.dated else end for end in (table.start, table.end)]
+        ends = [end.astype("datetime64[s]") if table.dated else end for end in (table.start, table.end)]
         columns |= dict(zip(reading["time"], ends, strict=True))
     return pd.concat([pd.DataFrame(columns), table.values], axis=1), reading
 

@@ -1,31 +1,116 @@
 """The one way in for case data."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from estimator.series.durations import UNIT_WORDS, Duration
+from estimator.arrays import Mask
+from estimator.messages import InputError, quote
+from estimator.series.assembly import assemble, first_of_each
+from estimator.series.cells import Cells
+from estimator.series.containers import open_sheets
+from estimator.series.layout import Records
+from estimator.series.periods import with_periods
+from estimator.series.regions import group_ids, group_rows, select_rows
 from estimator.series.settings import DataSettings
-from estimator.series.table import Table
+from estimator.series.sheets import join_sheets
+from estimator.series.table import Fault, Table, as_time, locate
+from estimator.series.times import read_times, time_text
 
 
 def read_table(source: Path | pd.DataFrame, settings: DataSettings, *, need_time: bool = True) -> Table:
-    frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
-    for key, wanted in settings.where.items():
-        frame = frame[frame[key].isin(wanted)]
-    frame = frame.reset_index(drop=True)
-    count, unit, period = len(frame), None, None
-    start = end = np.full(count, np.nan)
-    if need_time:
-        name = settings.time[-1] if settings.time else frame.columns[0]
-        if pd.api.types.is_numeric_dtype(frame[name]):
-            end, unit = frame[name].to_numpy(float), UNIT_WORDS.get(name)
-            start = end - np.diff(end).min()
-        else:
-            end = pd.to_datetime(frame[name]).to_numpy().astype("datetime64[D]")
-            start, period = end - np.diff(end).min() + 1, Duration(int(np.diff(end).min().astype(int)), "day")
-        frame = frame.drop(columns=name)
-    blank = np.full(count, "", dtype=object)
-    values = frame.select_dtypes("number").astype(float)
-    return Table(str(source)[:40], values, blank, start, end, blank, np.arange(count) + 2, period, unit)
+    """A fault that concerns one region or column is kept in `Table.faults`, so that the others can be used."""
+    place = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
+    need_time = need_time or any(x is not None for x in (settings.time, settings.first, settings.last))
+    sheets, notes = open_sheets(source, settings, place)
+    records = join_sheets(sheets, settings, place, need_time)
+    del sheets
+    if not records.values:
+        raise InputError(place, "no column holds numbers. Check the file, or set separator or header_row.")
+    grouping = group_rows(records, settings, place)
+    region, kind = grouping.region, grouping.kind
+    # The order of day and month is settled on the whole file, which has more to go on than a selection.
+    times = read_times(records, group_ids(region.codes, kind.codes), settings, place)
+    wanted = select_rows(records, grouping, settings, place)
+    unread = (pd.isna(times.end) | (times.start is not None and pd.isna(times.start))) & bool(records.times)
+    faults = _time_faults(records, region, wanted & unread, place)
+    rows = np.flatnonzero(wanted & ~unread)
+    if not rows.size:
+        raise (
+            faults[0].error
+            if faults
+            else InputError(place, "no row has both a time and a number. Check the file.")
+        )
+    times = with_periods(times.take(rows), region.codes[rows], settings, place)
+    inside = _within(times.start, times.end, settings, place)  # type: ignore[arg-type]
+    rows, times = rows[inside], times.take(inside)
+    table = assemble(records.take(rows), region[rows], kind[rows], times, settings, place)
+    aliases = {
+        region.text(row): tuple(cells.text(row) for cells in grouping.aliases.values())
+        for row in (first_of_each(rows, region.codes) if len(grouping.aliases) > 1 else ())
+    }
+    earlier = (*notes, *records.notes, *grouping.notes, *times.notes)
+    return replace(
+        table, faults=(*faults, *_overlaps(table), *table.faults), aliases=aliases, notes=()
+    ).noting([*earlier, *table.notes])
+
+
+def _time_faults(records: Records, region: Cells, unread: Mask, place: str) -> list[Fault]:
+    """A row with neither a time nor a number is only a remark."""
+    counted = np.any(
+        [np.isfinite(values.numbers.values) | values.numbers.ambiguous for values in records.values.values()],
+        axis=0,
+    )
+    faults = []
+    for row in first_of_each(np.flatnonzero(unread & counted), region.codes):
+        text = time_text(records, row)
+        problem = (
+            f"{quote(text)} is not a date or period like the others. Correct it, as in 2021-05-30, or remove the row."
+            if text
+            else "the row has numbers but no time, and is not the total of the others. Give its time, or remove it."
+        )
+        faults.append(
+            Fault(
+                region.text(row),
+                None,
+                InputError(locate(place, records.sheet.text(row), int(records.row[row])), problem),
+            )
+        )
+    return faults
+
+
+def _within(start: np.ndarray, end: np.ndarray, settings: DataSettings, place: str) -> Mask:
+    """The rows whose whole period lies between `from` and `to`."""
+    inside = np.ones(len(end), dtype=bool)
+    if settings.first is not None:
+        inside &= (start if end.dtype.kind == "M" else end) >= as_time(settings.first, end, f"{place}, from")
+    if settings.last is not None:
+        inside &= end <= as_time(settings.last, end, f"{place}, to")
+    if not inside.any():
+        raise InputError(
+            place,
+            f"no row lies between from and to: the data run from {start.min()} to {end.max()}. Widen them.",
+        )
+    return inside
+
+
+def _overlaps(table: Table) -> list[Fault]:
+    if not table.timed:
+        return []
+    opens, closes = table.edges
+    slack = 1e-9 * np.abs(closes).max()
+    bad = closes <= opens
+    bad[1:] |= (opens[1:] < closes[:-1] - slack) & (table.region[1:] == table.region[:-1])
+    return [
+        Fault(
+            table.region[row],
+            None,
+            InputError(
+                table.locate(row),
+                f"the period {table.label(row)} is empty, or overlaps the one before. Correct its dates, or the period setting.",
+            ),
+        )
+        for row in first_of_each(np.flatnonzero(bad), pd.factorize(table.region)[0])
+    ]

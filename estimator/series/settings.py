@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator
 
 from estimator.files.toml import Schema
 
@@ -57,7 +57,7 @@ class DataSettings(Schema):
     # Time
     time: Texts | None = None
     dated: Literal["start", "end"] | None = None
-    period: str | None = None
+    period: Annotated[str, BeforeValidator(str)] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     weeks: Literal["iso", "mmwr"] | None = None
     year: int | None = Field(default=None, ge=1800, le=2200)

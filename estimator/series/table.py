@@ -1,6 +1,7 @@
 """A file as understood: rows with a region and a period, and a column of numbers for each series."""
 
 import datetime as dt
+import itertools
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -25,8 +26,33 @@ def find_name(wanted: str, known: Iterable[str]) -> str | None:
     return wanted if wanted in names else next((n for n in names if name_key(n) == name_key(wanted)), None)
 
 
+def locate(place: str, sheet: str, row: int | None) -> str:
+    return place + (f", sheet {sheet}" if sheet else "") + ("" if row is None else f", row {row}")
+
+
+def as_time(value: dt.date | float, like: np.ndarray, place: str) -> Any:
+    """A date or number from a setting, in the type of the times `like`."""
+    dated = like.dtype.kind == "M"
+    if isinstance(value, dt.date) != dated:
+        kind = "dates" if dated else "numbers"
+        raise InputError(
+            place,
+            f"{show_time(value)} does not suit the data, whose times are {kind}. Give one such as {show_time(like[0])}.",
+        )
+    return np.datetime64(value, "D") if isinstance(value, dt.date) else value
+
+
 def show_time(moment: Any) -> str:
     return str(moment) if isinstance(moment, np.datetime64 | dt.date) else f"{moment:.10g}"
+
+
+@dataclass(frozen=True)
+class Fault:
+    """Something wrong with one region, or one column of it, that is refused only if that is used."""
+
+    region: str
+    column: str | None
+    error: InputError
 
 
 @dataclass(frozen=True)
@@ -47,7 +73,9 @@ class Table:
     period: Duration | None = None  # None where periods vary, or numeric times have no unit
     unit: str | None = None  # of numeric times, where their heading names one
     notes: tuple[Note, ...] = ()
-    faults: Mapping[str, InputError] = field(default_factory=dict)  # columns that are refused if used
+    faults: tuple[Fault, ...] = ()
+    totals: tuple[str, ...] = ()  # columns that only add up others
+    aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # each region's other names
 
     def __len__(self) -> int:
         return len(self.row)
@@ -64,9 +92,33 @@ class Table:
     def regions(self) -> list[str]:
         return list(pd.unique(self.region))
 
+    @property
+    def series(self) -> list[str]:
+        return [name for name in self.values if name not in self.totals]
+
+    @property
+    def edges(self) -> tuple[Floats, Floats]:
+        """The moments at which each period opens and closes, in days or on the numeric axis."""
+        return self.start.astype(float), self.end.astype(float) + self.dated
+
+    def by_region(self) -> dict[str, "Table"]:
+        firsts = np.flatnonzero(np.r_[True, self.region[1:] != self.region[:-1], True])
+        found = {
+            self.region[first]: self.take(slice(first, last)) for first, last in itertools.pairwise(firsts)
+        }
+        found |= {fault.region: self.take(slice(0)) for fault in self.faults if fault.region not in found}
+        return {
+            name: replace(part, faults=tuple(f for f in self.faults if f.region == name))
+            for name, part in found.items()
+        }
+
+    def refuse_faults(self, column: str | None = None) -> None:
+        for fault in self.faults:
+            if fault.column in (None, column):
+                raise fault.error
+
     def locate(self, index: int) -> str:
-        sheet = f", sheet {self.sheet[index]}" if self.sheet[index] else ""
-        return f"{self.place}{sheet}, row {self.row[index]}"
+        return locate(self.place, self.sheet[index], int(self.row[index]))
 
     def label(self, index: int) -> str:
         """The period of a row, for messages."""
@@ -75,38 +127,28 @@ class Table:
         return show_time(self.end[index]) if self.dated else f"time {show_time(self.end[index])}"
 
     def find_column(self, wanted: str, place: str) -> str:
-        name = find_name(wanted, [*self.values, *self.faults])
+        name = find_name(wanted, self.values)
         if name is None:
             raise InputError(
                 place, f"{quote(wanted)} is not a column of {self.place}. {suggest(wanted, self.values)}"
             )
-        if name in self.faults:
-            raise self.faults[name]
+        self.refuse_faults(name)
         return name
 
     def column(self, name: str) -> Floats:
         return np.array(self.values[name], dtype=float)
 
-    def take(self, rows: Mask | Integers) -> "Table":
+    def take(self, rows: Mask | Integers | slice) -> "Table":
         picked = {name: getattr(self, name)[rows] for name in ("region", "start", "end", "sheet", "row")}
         return replace(self, values=self.values.iloc[rows].reset_index(drop=True), **picked)
 
     def noting(self, notes: Iterable[Note]) -> "Table":
         return replace(self, notes=tuple(dict.fromkeys((*self.notes, *notes))))
 
-    def moment(self, value: dt.date | float, place: str) -> Any:
-        """A date or number from a setting, in the type of `start` and `end`."""
-        if isinstance(value, dt.date) != self.dated:
-            kind, example = ("dates", self.end[0]) if self.dated else ("numbers", f"{self.end[0]:g}")
-            raise InputError(
-                place, f"{value} does not suit the data, whose times are {kind}. Give one such as {example}."
-            )
-        return np.datetime64(value, "D") if isinstance(value, dt.date) else value
-
     def touching(self, spans: Iterable[list[Any]], place: str) -> Mask:
         """The rows whose period overlaps any of the spans."""
         found = np.zeros(len(self), dtype=bool)
         for span in spans:
-            first, last = (self.moment(end, place) for end in span)
+            first, last = (as_time(end, self.end, place) for end in span)
             found |= (self.end >= first) & ((self.start if self.dated else self.end) <= last)
         return found

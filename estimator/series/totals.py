@@ -51,7 +51,29 @@ def mend_totals(table: Table, totals: Floats, name: str) -> tuple[Floats, list[N
     return mended, [Note("total_falls", message)]
 
 
-def absorb_negatives(counts: Floats) -> Floats:
-    """New counts with each downward correction taken out of its neighbours."""
-    totals = without_falls(np.r_[0.0, np.nancumsum(counts)])
-    return np.where(np.isfinite(counts), np.diff(totals), np.nan)
+def new_counts(table: Table, totals: Floats) -> tuple[np.ndarray, Floats]:
+    """The start of each count's period, and the count.
+
+    The first total is only a baseline. After a missing total, the next count covers both periods.
+    """
+    known = np.flatnonzero(np.isfinite(totals))
+    start, counts = table.start.copy(), np.full(len(totals), np.nan)
+    start[known[1:]] = table.end[known[:-1]] + int(table.dated)
+    counts[known[1:]] = np.diff(totals[known])
+    return start, counts
+
+
+def mend_negatives(table: Table, counts: Floats, name: str, rule: str) -> tuple[Floats, list[Note]]:
+    """One region's counts under the setting `negatives`. To absorb a correction is to mend the running total."""
+    below = np.flatnonzero(counts < 0)
+    if rule == "refuse" or not below.size:
+        return counts, []
+    rows = listing((f"row {table.row[i]} ({counts[i]:g})" for i in below), limit=5)
+    action = "taken out of the neighbouring rows" if rule == "absorb" else "treated as missing"
+    note = Note(
+        "negative_values", f"{table.place}: negative values of {quote(name)} were {action}: {rows}.", (name,)
+    )
+    if rule == "missing":
+        return np.where(counts < 0, np.nan, counts), [note]
+    totals = without_falls(np.r_[0.0, np.maximum(np.nancumsum(counts), 0)])
+    return np.where(np.isfinite(counts), np.diff(totals), np.nan), [note]

@@ -1,0 +1,70 @@
+"""The command that shows how a data file is read."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from estimator.cli.options import From, Quiet, Region, Set, To, Where, pairs, selection
+from estimator.cli.progress import tell
+
+
+def _setting(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help)
+
+
+def read(
+    file: Annotated[Path, typer.Argument(metavar="DATAFILE", help="CSV, text, xlsx, xls, ods or Parquet.")],
+    where: Where = None,
+    first: From = None,
+    last: To = None,
+    region: Region = None,
+    time: Annotated[
+        list[str] | None, _setting("COLUMN", "The time column; repeat it for year and week.")
+    ] = None,
+    aggregate: Annotated[str | None, _setting("PERIOD", "Sum into whole periods, such as week.")] = None,
+    dated: Annotated[str | None, _setting("start|end", "Whether a date begins or ends its period.")] = None,
+    period: Annotated[str | None, _setting("PERIOD", "How long each row lasts, or irregular.")] = None,
+    date_order: Annotated[str | None, _setting("dmy|mdy", "Day first or month first.")] = None,
+    weeks: Annotated[str | None, _setting("iso|mmwr", "The system of weeks.")] = None,
+    year: Annotated[
+        int | None, _setting("YEAR", "The year of the first row, if the file gives none.")
+    ] = None,
+    sheet: Annotated[list[str] | None, _setting("NAME", "A sheet to read.")] = None,
+    header_row: Annotated[int | None, _setting("N", "The row of the headings; 0 for none.")] = None,
+    encoding: Annotated[str | None, _setting("NAME", "The text's encoding.")] = None,
+    separator: Annotated[str | None, _setting("CHARACTER", "What separates the cells.")] = None,
+    decimal: Annotated[str | None, _setting(".|,", "The decimal mark.")] = None,
+    dash: Annotated[str | None, _setting("missing|zero", "What a dash means.")] = None,
+    missing: Annotated[list[str] | None, _setting("TEXT", "A further mark for missing.")] = None,
+    duplicates: Annotated[str | None, _setting("refuse|sum|first|last", "What to do with repeats.")] = None,
+    negatives: Annotated[
+        str | None, _setting("refuse|absorb|missing", "What to do with corrections.")
+    ] = None,
+    series: Annotated[list[str] | None, _setting("COLUMN", "Show only this series.")] = None,
+    cumulative: Annotated[
+        bool, typer.Option("--cumulative", help="Turn running totals into new counts.")
+    ] = False,
+    population: Annotated[float | None, _setting("N", "Point out counts above this.")] = None,
+    set_: Set = None,
+    quiet: Quiet = False,
+) -> None:
+    """Print a data file as it is understood. Takes the settings of [data], as options or by --set."""
+    from estimator.api import reading
+    from estimator.files.spreadsheet_text import csv_chunks
+
+    options = {
+        "time": time, "aggregate": aggregate, "dated": dated, "period": period, "date_order": date_order,
+        "weeks": weeks, "year": year, "sheet": sheet, "header_row": header_row, "encoding": encoding,
+        "separator": separator, "decimal": decimal, "dash": dash, "missing": missing, "duplicates": duplicates,
+        "negatives": negatives, "series": series, "cumulative": cumulative, "population": population,
+    }  # fmt: skip
+    settings = {name: value for name, value in options.items() if value is not None} | selection(
+        where, first, last, region
+    )
+    frame = reading.read(
+        file, **settings | {name.removeprefix("data."): value for name, value in pairs(set_).items()}
+    )
+    tell(frame.attrs.pop("notes"), quiet)
+    sys.stdout.writelines(csv_chunks(frame))

@@ -1,0 +1,169 @@
+"""Finding the headings of a sheet among its titles."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.files.spreadsheet_text import restore
+from estimator.messages import InputError
+from estimator.series.cells import Sheet
+from estimator.series.numbers import is_missing, is_number
+from estimator.series.time_labels import parse_label, years_in
+from estimator.series.vocabulary import time_role, words_of
+
+SEARCHED_ROWS = 60
+SAMPLED_ROWS = 300
+MOST_LEVELS = 3
+
+Line = list[str]
+
+
+@dataclass(frozen=True)
+class Headed:
+    body: Sheet
+    levels: list[Line]  # top to bottom, with merged cells written out
+    titles: list[str]
+    lines: list[Line]  # the heading rows as they stand, to recognise them when they repeat
+
+    def stack(self, column: int) -> list[str]:
+        """A column's headings from the top down."""
+        return list(dict.fromkeys(restore(level[column]) for level in self.levels if level[column]))
+
+
+def find_headings(sheet: Sheet, header_row: int | None, place: str) -> Headed:
+    lines = sheet.lines(slice(SAMPLED_ROWS))
+    numeric = _numeric_columns(lines)
+    if header_row is None:
+        last = _last_heading(lines, numeric)
+    elif header_row and header_row not in sheet.rows[:SAMPLED_ROWS]:
+        raise InputError(
+            sheet.locate(place),
+            f"header_row = {header_row} is blank or too far down. Give the row of the headings.",
+        )
+    else:
+        last = int(np.searchsorted(sheet.rows, header_row)) if header_row else -1
+    if last < 0:
+        start = next((i for i, line in enumerate(lines) if sum(map(bool, line)) > 1), 0)
+        return Headed(
+            sheet.take(slice(start, None)), [], [" ".join(line).strip() for line in lines[:start]], []
+        )
+    first = last
+    while (
+        first > 0
+        and last - first + 1 < MOST_LEVELS
+        and _heads_columns(lines[first - 1], lines[first : last + 1])
+    ):
+        first -= 1
+    levels = [line for line in lines[first : last + 1] if not _is_units(line)] or [lines[last]]
+    start = last + 1 + (last + 1 < len(lines) and _numbers_columns(lines[last + 1], lines[last + 2 :]))
+    titles = [" ".join(filter(None, line)) for line in lines[:first]]
+    return Headed(sheet.take(slice(start, None)), _unmerged(levels), titles, lines[first:start])
+
+
+def _is_text(cell: str) -> bool:
+    return not is_number(cell) and not is_missing(cell)
+
+
+def _numeric_columns(lines: list[Line]) -> list[int]:
+    found = []
+    for index, column in enumerate(zip(*lines, strict=True)):
+        first = next((i for i, cell in enumerate(column) if is_number(cell)), None)
+        if first is not None and 2 * sum(map(is_number, column)) >= sum(map(_is_text, column[first:])):
+            found.append(index)
+    return found
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return all(cell.isdecimal() for cell in cells) and set(np.diff(list(map(int, cells)))) in ({1}, {-1})
+
+
+def _is_heading(line: Line, above: Line, numeric: list[int], titles: str) -> bool:
+    """Whether the cells over the columns of numbers are words, or are numbers that name periods."""
+    filled = [i for i, cell in enumerate(line) if cell]
+    numbers = [i for i in numeric if is_number(line[i])]
+    if (len(line) > 1 and filled == [0]) or any(parse_label(line[i]) for i in filled[:1] if i not in numeric):
+        return False
+    if not numbers:
+        return 2 * sum(
+            bool(line[i]) and (_is_text(line[i]) or line[i].lower() == "x") for i in numeric
+        ) >= max(len(numeric), 1)
+    if len({above[i] for i in numbers} - {""}) > max(1, len(numbers) // 3):
+        return False  # the row above has named these columns one by one
+    cells, words = (
+        [line[i] for i in numbers],
+        [cell for i, cell in enumerate(line) if i not in numbers and cell],
+    )
+    if all(len(cell) == 4 and years_in(cell) for cell in cells):
+        return len(cells) > 1 or (
+            not any(map(parse_label, words)) and (not above[numbers[0]] or above[0] == "")
+        )
+    if (
+        len(cells) > 2
+        and all(len(cell) == 5 for cell in cells)
+        and len(set(np.diff([float(c) for c in cells if c.isdecimal()]))) == 1
+    ):
+        return all(parse_label(cell, "date") for cell in cells) and bool(words) and not any(above)
+    spoken = any(time_role(word) for word in words_of(" ".join([titles, *words])))
+    runs = np.split(cells, [i for i, cell in enumerate(cells) if cell == "1" and i])
+    return len(cells) > 2 and spoken and all(len(run) > 1 and _counts_up(list(run)) for run in runs)
+
+
+def _last_heading(lines: list[Line], numeric: list[int]) -> int:
+    """The index of the row just above the data; -1 if there are no headings."""
+    last = -1
+    for index, line in enumerate(lines[:SEARCHED_ROWS]):
+        above = lines[index - 1] if index and last == index - 1 else [""] * len(line)
+        if _is_heading(line, above, numeric, " ".join(cell for earlier in lines[:index] for cell in earlier)):
+            last = index
+        elif any(is_number(line[i]) for i in numeric) or any(map(parse_label, filter(_is_text, line))):
+            # "Population: 9073509" or "Printed: 1 May 2022" above the table is not yet the data.
+            cells = [cell for cell in line if cell]
+            if len(cells) > 1 and not (len(cells) == 2 and _is_text(cells[0]) and not parse_label(cells[0])):
+                break
+    return last if numeric else min(range(min(len(lines), 20)), key=lambda i: -sum(map(bool, lines[i])))
+
+
+def _heads_columns(line: Line, below: list[Line]) -> bool:
+    """Whether a row above the headings is a further level of them, and not a title."""
+    filled = [i for i, cell in enumerate(line) if cell]
+    if filled == [0] and below[0][0]:
+        return False
+    names = list(zip(*below, strict=True))
+    if any(not any(names[i]) for i in filled) and (
+        len(filled) > 2 or not years_in(" ".join(line)) or time_role(line[0]) is None
+    ):
+        return filled != [0]
+    lowest = [cell for cell in below[-1] if cell]
+    incomplete = (
+        len(set(names)) < len(names) or _is_units(below[0]) or sum(cell.isdecimal() for cell in lowest) > 2
+    )
+    over_periods = all(parse_label(below[0][i]) for i in filled if i) and not line[0]
+    return filled != [0] and (incomplete or over_periods)
+
+
+def _is_units(line: Line) -> bool:
+    return all(re.fullmatch(r"|\(\D*\)|\[\D*\]", cell) for cell in line)
+
+
+def _numbers_columns(line: Line, rest: list[Line]) -> bool:
+    """Official tables number their columns under the headings, as (1) (2) (3)."""
+    cells = [cell for cell in line if cell]
+    bare = [cell.strip("()[]-") for cell in cells]
+    if len(cells) < 2 or not _counts_up(bare) or bare[0] != "1":
+        return False
+    over_text = bool(rest) and any(
+        cell and _is_text(under) for cell, under in zip(line, rest[0], strict=True)
+    )
+    return over_text or all(cell != digits for cell, digits in zip(cells, bare, strict=True))
+
+
+def _unmerged(levels: list[Line]) -> list[Line]:
+    """A merged heading is saved in its first column only. It reaches over the blanks that have a heading below."""
+    found = [list(line) for line in levels]
+    for depth, line in enumerate(found[:-1]):
+        for column in range(1, len(line)):
+            under = all(any(lower[i] for lower in levels[depth + 1 :]) for i in (column - 1, column))
+            if not line[column] and under and not any(upper[column] for upper in levels[:depth]):
+                line[column] = line[column - 1]
+    return found

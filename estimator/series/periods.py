@@ -1,0 +1,210 @@
+"""The period that each plain date or number stands for, worked out from their spacing."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimator.arrays import Floats, Integers
+from estimator.messages import InputError, Note, quote
+from estimator.series.durations import DAYS, Duration, match_duration
+from estimator.series.settings import DataSettings
+from estimator.series.table import show_time
+from estimator.series.times import Times
+
+IRREGULAR = "irregular"
+STEADY_RUN = 4  # this many equal steps in a row are a period of their own, and not gaps
+
+
+def with_periods(times: Times, region: Integers, settings: DataSettings, place: str) -> Times:
+    """Every time is readable by now. Rows may be in any order, and may repeat."""
+    dated = times.end.dtype.kind == "M"
+    if times.start is not None:
+        return _checked_ranges(times, times.start, place) if dated and times.period is None else times
+    opens = settings.dated == "start" or (settings.dated is None and times.opens)
+    given = _given_period(settings, times, place)
+    if dated and (monthly := _calendar_months(times, region, given, settings.dated)) is not None:
+        return monthly
+    points = times.end.astype(float)
+    order = np.lexsort((points, region))
+    new = np.r_[True, (np.diff(points[order]) != 0) | (np.diff(region[order]) != 0)]
+    distinct, owners = points[order][new], region[order][new]
+    usual = _commonest(np.diff(distinct)[np.diff(owners) == 0], 1.0)
+    parts, notes, known = [], {}, {}
+    for own in np.split(distinct, np.flatnonzero(np.diff(owners)) + 1):
+        if (key := own.tobytes()) not in known:
+            known[key] = _lengths(own, usual, given, settings.period == IRREGULAR, opens, dated)
+        lengths, code, at = known[key]
+        parts.append(lengths)
+        if code and code not in notes:
+            notes[code] = _spacing_note(
+                code, show_time(np.datetime64(int(at), "D") if dated else at), opens, place
+            )
+    lengths = np.empty(len(points))
+    lengths[order] = np.concatenate(parts)[np.cumsum(new) - 1]
+    steady = lengths[0] if np.ptp(lengths) <= 1e-9 * lengths[0] else None
+    if not dated:
+        start, end = (points, points + lengths) if opens else (points - lengths, points)
+        return replace(times, start=np.round(start, 12), end=end, notes=[*times.notes, *notes.values()])
+    days = np.rint(lengths).astype(int) - 1
+    start, end = (times.end, times.end + days) if opens else (times.end - days, times.end)
+    period = (
+        None
+        if steady is None
+        else Duration(steady / 7, "week")
+        if steady % 7 == 0
+        else Duration(steady, "day")
+    )
+    if lengths.max() > 1 and settings.dated is None and not times.opens:
+        message = f'{place}: each date is taken to end its period, so the first is {start.min()} to {end.min()}. If it begins it, set dated = "start".'
+        notes["dated"] = Note("dated_assumed", message)
+    return replace(times, start=start, end=end, period=period, notes=[*times.notes, *notes.values()])
+
+
+def _given_period(settings: DataSettings, times: Times, place: str) -> Duration | None:
+    """In days for dates, and in the column's own unit for numbers."""
+    if settings.period in (None, IRREGULAR):
+        return None
+    dated, text = times.end.dtype.kind == "M", str(settings.period)
+    duration = match_duration(text) or match_duration(f"{text} day")
+    if duration is None or (dated and duration.count % 1):
+        raise InputError(
+            place,
+            f'period = {quote(text)} is not a length of time. Write "week", "2 days", a number or "{IRREGULAR}".',
+        )
+    return (
+        duration
+        if dated or not match_duration(text)
+        else Duration(duration.days / DAYS[times.unit or "day"], "day")
+    )
+
+
+def _commonest(steps: Floats, default: float) -> float:
+    values, counts = np.unique(np.round(steps, 9), return_counts=True)
+    return float(values[np.argmax(counts)]) if len(values) else default
+
+
+def _multiples(steps: Floats, of: Floats | float) -> np.ndarray:
+    return np.asarray((np.abs(steps / of - np.rint(steps / of)) < 1e-6) & (steps > of / 2))
+
+
+def _lengths(
+    points: Floats, usual: float, given: Duration | None, irregular: bool, opens: bool, dated: bool
+) -> tuple[Floats, str | None, float]:
+    """One region's period lengths, with the code of anything to report and the time where that shows."""
+    steps = np.diff(points)
+    if given or not steps.size:
+        return np.full(len(points), given.days if given else usual), None, 0.0
+    step = usual if len(steps) < STEADY_RUN and _multiples(steps, usual).all() else _commonest(steps, usual)
+    edges = np.flatnonzero(np.r_[True, np.abs(np.diff(steps)) > 1e-9 * step, True])
+    steady = np.repeat(np.diff(edges) >= STEADY_RUN, np.diff(edges))
+    changes = len(np.unique(np.round(steps[steady], 9))) > 1 and steady.mean() >= 0.7
+    regular = (
+        _multiples(steps, step).all()
+        and (step == usual or len(steps) > 1)
+        and (2 * np.isclose(steps, step).sum() >= len(steps) or len(steps) == 1)
+    )
+    if regular and not changes and not irregular:
+        return np.full(len(points), step), None, 0.0
+    lengths, code, at = steps, None if irregular else "irregular_times", points[0]
+    if changes and not irregular:
+        # A lone longer step between two stretches of the same period is a gap.
+        index = np.arange(len(steps))
+        before = steps[np.maximum.accumulate(np.where(steady, index, np.argmax(steady)))]
+        after = steps[np.minimum.accumulate(np.where(steady, index, index[steady][-1])[::-1])[::-1]]
+        lengths = np.where(np.isclose(before, after) & _multiples(steps, before), before, steps)
+        code, at = "period_changes", points[np.argmax(~np.isclose(lengths, lengths[0])) + 1]
+    if opens:
+        return np.r_[lengths, lengths[-1]], code, at
+    # On a numeric axis, a first time no further out than the other steps counts from zero.
+    from_zero = not dated and not changes and 0 < points[0] <= 2 * steps.max()
+    return np.r_[points[0] if from_zero else lengths[0], lengths], code, at
+
+
+def _spacing_note(code: str, at: str, opens: bool, place: str) -> Note:
+    what = (
+        f"the spacing of the rows changes at {at}"
+        if code == "period_changes"
+        else "the rows are unevenly spaced"
+    )
+    cover = "until the next" if opens else "since the one before"
+    return Note(
+        code,
+        f'{place}: {what}, so each is taken to cover the time {cover}. If rows are missing instead, set period, as in period = "day".',
+    )
+
+
+def _calendar_months(
+    times: Times, region: Integers, given: Duration | None, dated: str | None
+) -> Times | None:
+    """Dates on the same day of each month stand for months, quarters or years at their real lengths."""
+    dates = times.end
+    months = dates.astype("datetime64[M]")
+    day, last = (dates - months).astype(int), (dates + 1).astype("datetime64[M]") != months
+    distinct = np.unique(months).astype(int)
+    if (
+        (given and not given.months)
+        or not (last.all() or (day == day[0]).all() or given)
+        or (len(distinct) < 2 and not given)
+    ):
+        return None
+    count = given.months if given else int(np.gcd.reduce(np.diff(distinct)))
+    period = given or next(
+        Duration(count // n, unit)
+        for unit, n in (("year", 12), ("quarter", 3), ("month", 1))
+        if count % n == 0
+    )
+    if (day == 0).all() and dated != "end":
+        start, end = dates, period.after(dates) - 1
+    elif dated is None or (last.all() and dated == "end") or not (day == day[0]).all():
+        start, end = (months - count + 1).astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
+    elif dated == "start":
+        start, end = dates, period.after(dates) + day - 1
+    else:
+        start, end = period.after(dates, -1) + day + 1, dates
+    return replace(times, start=start, end=end, period=period)
+
+
+def _checked_ranges(times: Times, start: np.ndarray, place: str) -> Times:
+    """Where nearly all periods are equally long, one with an impossible start or end takes it from the other."""
+    days = (times.end - start).astype(int) + 1
+    usual = int(_commonest(days, 1))
+    if np.mean(days == usual) < 0.8 or usual >= 28:
+        return times
+    wrong = (days < 1) | (days > 2 * usual)
+    offset = _commonest(start[days == usual].astype(int) % usual, 0)
+    span = start[~wrong].min() - usual, start[~wrong].max() + usual
+    by_start = (
+        wrong
+        & (start.astype(int) % usual == offset)
+        & (start >= span[0])
+        & (start <= span[1])
+        & ~np.isin(start, start[~wrong])
+    )
+    by_end = (
+        wrong
+        & ~by_start
+        & ((times.end.astype(int) + 1) % usual == offset)
+        & (times.end >= span[0])
+        & (times.end <= span[1] + usual)
+    )
+    # A long period that fills its gap exactly is real.
+    real = (
+        (days > 0)
+        & np.isin(start - 1, times.end)
+        & np.isin(times.end + 1, start)
+        & (
+            np.searchsorted(np.sort(start), times.end, "right")
+            == np.searchsorted(np.sort(start), start, "right")
+        )
+    )
+    by_start, by_end = by_start & ~real, by_end & ~real
+    first, last = (
+        np.where(by_end, times.end - usual + 1, start),
+        np.where(by_start, start + usual - 1, times.end),
+    )
+    notes = list(times.notes)
+    if (mended := np.flatnonzero(by_start | by_end)).size:
+        row = mended[0]
+        message = f"{place}: {len(mended)} periods have an impossible start or end. The first, {start[row]} to {times.end[row]}, is read as {first[row]} to {last[row]}."
+        notes.append(Note("dates_repaired", message))
+    return replace(times, start=first, end=last, notes=notes)

@@ -1,0 +1,178 @@
+"""Things in a series that an analyst would want to look at. Nothing here changes a value."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from estimator.arrays import Floats, Mask
+from estimator.messages import Note, quote
+from estimator.series import vocabulary as v
+from estimator.series.table import Table, show_time
+
+OUTLIER_RATIO = 3.0
+
+
+def gap_notes(table: Table) -> list[Note]:
+    if not table.timed:
+        return []
+    opens, closes = table.edges
+    gaps = np.flatnonzero(
+        (opens[1:] > closes[:-1] + 1e-9 * np.abs(closes).max()) & (table.region[1:] == table.region[:-1])
+    )
+    if not gaps.size:
+        return []
+    row, day = gaps[0], int(table.dated)
+    span = f"{show_time(table.end[row] + day)} to {show_time(table.start[row + 1] - day)}"
+    more = f", and in {len(gaps) - 1} more places" if len(gaps) > 1 else ""
+    return [
+        Note(
+            "gaps",
+            f"{table.locate(row + 1)}: there are no rows for {span}{more}. A gap is missing, not zero.",
+        )
+    ]
+
+
+class _Series:
+    """The known values of one column, region after region."""
+
+    def __init__(self, table: Table, values: Floats, name: str) -> None:
+        self.table, self.name = table, name
+        self.rows = np.flatnonzero(np.isfinite(values))
+        self.y = values[self.rows]
+        self.group = np.cumsum(np.r_[False, table.region[1:] != table.region[:-1]])[self.rows]
+        self.first = np.diff(self.group, prepend=-1) != 0
+        self.last = np.roll(self.first, -1)
+
+    def shifted(self, by: int) -> Floats:
+        """The value `by` rows later in the same region; NaN if there is none."""
+        there = np.arange(len(self.y)) + by
+        clipped = there.clip(0, len(self.y) - 1)
+        return np.where((there == clipped) & (self.group[clipped] == self.group), self.y[clipped], np.nan)
+
+    def count(self, flags: Mask) -> Floats:
+        """For each value, how many of its region's are flagged."""
+        return np.bincount(self.group, flags)[self.group]
+
+    def note(self, code: str, flags: Mask, what: str, advice: str) -> Iterator[Note]:
+        if flags.any():
+            index = int(np.argmax(flags))
+            row = self.rows[index]
+            whose = f" in {self.table.region[row]}" if self.table.region[row] else ""
+            more = f" ({flags.sum() - 1} more like it)" if flags.sum() > 1 else ""
+            where = f"{self.table.locate(row)}: {quote(self.name)}{whose} is {self.y[index]:.10g} for {self.table.label(row)}"
+            yield Note(code, f"{where}, {what}{more}. {advice}", (self.name,))
+
+
+def _running(series: _Series) -> Mask:
+    steps, size = series.y - series.shifted(-1), series.count(np.ones(len(series.y), dtype=bool))
+    rises, falls = series.count(steps > 0), series.count(steps < 0)
+    if v.mentions(series.name, v.CUMULATIVE):
+        return np.asarray(rises > falls)
+    return np.asarray((rises >= 9) & (falls <= 0.03 * rises) & (rises > 0.2 * size))
+
+
+def looks_cumulative(table: Table, name: str) -> bool:
+    series = _Series(table, table.column(name), name)
+    return bool(len(series.y)) and bool(_running(series).mean() > 0.5)
+
+
+def sense_notes(
+    table: Table, values: Floats, name: str, *, counts: bool = True, population: float | None = None
+) -> list[Note]:
+    """`counts` says that the values are meant as new cases in each period."""
+    s = _Series(table, values, name)
+    if not len(s.y) or not table.timed:
+        return []
+    y, before, after = s.y, s.shifted(-1), s.shifted(1)
+    running = _running(s) & counts
+    notes = [
+        *s.note(
+            "looks_cumulative",
+            running & s.last,
+            "having hardly ever fallen, like a running total",
+            "If it is one, set cumulative = true.",
+        ),
+        *s.note(
+            "total_falls",
+            running & (y < before),
+            "which is less than the total before it",
+            "With cumulative = true, no count is negative.",
+        ),
+    ]
+    if counts:
+        notes += s.note(
+            "negative_values",
+            y < 0,
+            "which looks like a correction",
+            'Correct it, or set negatives = "absorb".',
+        )
+    if population:
+        notes += s.note(
+            "more_cases_than_people",
+            y > population,
+            f"more than the population of {population:.10g}",
+            "Check both.",
+        )
+    around = np.sort([s.shifted(-2), before, after, s.shifted(2)], axis=0)
+    level = (around[1] + around[2]) / 2
+    with np.errstate(all="ignore"):
+        swing = np.abs(np.log((y + 1) / (level + 1)))
+        usual = pd.Series(swing).groupby(s.group).transform("quantile", 0.75).to_numpy()
+        beyond_chance = np.abs(y - level) > 6 * np.sqrt(np.maximum(y, level))
+        spike = (y > OUTLIER_RATIO * level) & (y > 2 * np.maximum(before, after))
+        dip = (y > 0) & (y < level / OUTLIER_RATIO) & (2 * y < np.minimum(before, after))
+        outlier = (spike | dip) & beyond_chance & (swing > 4 * usual) & ~running
+        trend = before * np.minimum(before / s.shifted(-2), 1)
+        sudden = (
+            s.last
+            & ~running
+            & (y < 0.5 * trend)
+            & (trend - y > 4 * np.sqrt(trend))
+            & (np.log((trend + 1) / (y + 1)) > 4 * np.nan_to_num(usual))
+        )
+    notes += s.note("outlier", outlier, "far from its neighbours", "Check it; exclude leaves it out.")
+    notes += s.note(
+        "incomplete_last_period",
+        sudden,
+        "less than half of what went before",
+        "If reports are still coming in, leave it out with to.",
+    )
+    # Zeros that end with a jump to a level that chance would not give are more likely missing reports.
+    zero = (y == 0) & ~running
+    resumed = zero & (after >= 10) & (np.fmin(s.shifted(2), s.shifted(3)) >= 10) & ~(s.shifted(2) > 3 * after)
+    nonzero_so_far = pd.Series(~zero).groupby(s.group).cumsum().to_numpy()
+    advice = "If nothing was reported then, it is missing: empty the cells, or use from or exclude."
+    notes += s.note(
+        "leading_zeros",
+        resumed & (nonzero_so_far == 0) & ~s.first,
+        "the last of the zeros before a jump",
+        advice,
+    )
+    notes += s.note(
+        "zeros_amid_cases",
+        resumed & (nonzero_so_far > 0) & (np.nan_to_num(usual) < 0.7),
+        "though there were many cases around it",
+        advice,
+    )
+    return notes
+
+
+def total_region_notes(table: Table) -> list[Note]:
+    """A region that is the sum of the others, such as a province among its regencies, is kept and pointed out."""
+    if len(table.regions) < 3 or not table.timed or not len(table.values.columns):
+        return []
+    values = table.values.iloc[:, 0]
+    whole = values.groupby(table.end).transform("sum")
+    matches = (np.abs(2 * values - whole) <= 0.01 * whole)[(whole > 0) & values.notna()].groupby(
+        table.region[(whole > 0) & values.notna()]
+    )
+    found = [name for name, share in matches.mean().items() if share > 0.9]
+    if len(found) != 1:
+        return []
+    return [
+        Note(
+            "total_region",
+            f"{table.place}: {quote(found[0])} is the sum of the other regions. It is kept; do not add it to them.",
+        )
+    ]

@@ -1,0 +1,111 @@
+"""Joining the sheets of a workbook, such as one for each year."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from estimator.messages import InputError, Note, listing, quote
+from estimator.series.cells import Cells, Sheet
+from estimator.series.columns import TimeSource
+from estimator.series.layout import Records, Values, read_records
+from estimator.series.settings import DataSettings
+from estimator.series.table import name_key
+from estimator.series.time_labels import months_in, years_in
+
+SHEET = "sheet"
+
+
+def join_sheets(sheets: list[Sheet], settings: DataSettings, place: str, need_time: bool) -> Records:
+    sheets = [sheet for sheet in map(Sheet.trimmed, sheets) if sheet.columns]
+    if not sheets:
+        raise InputError(place, "the file is empty. Check that it is the right one.")
+    periodic = [sheet for sheet in sheets if len(years_in(sheet.name)) == 1 or months_in(sheet.name)]
+    wanted = periodic if len(periodic) > 1 and not settings.sheet else sheets
+    parts, errors, used = [], [], []
+    for sheet in wanted:
+        try:
+            parts.append(read_records(sheet, settings, place, need_time))
+            used.append(sheet.name)
+        except InputError as error:
+            # A sheet of notes may be passed over. One that holds a table of numbers may not.
+            numbers = sum(column.matches(r"[\d.,]+(e0)?").sum() for column in sheet.columns)
+            if (
+                wanted is periodic
+                or settings.sheet
+                or (numbers > 20 and "no column holds" not in error.problem)
+            ):
+                raise
+            errors.append(error)
+    if not parts:
+        raise errors[0]
+    records = parts[0] if len(parts) == 1 else _joined(parts, wanted is not periodic, place)
+    if skipped := [quote(sheet.name) for sheet in sheets if sheet.name not in used]:
+        message = f"{place}: the sheet {listing(skipped)} was not read. To choose sheets yourself, set sheet."
+        records = replace(records, notes=[*records.notes, Note("sheets_skipped", message)])
+    return records
+
+
+def _joined(parts: list[Records], names_matter: bool, place: str) -> Records:
+    """Columns are matched by name, wherever they stand."""
+    for part in parts:
+        if len(part.times) != len(parts[0].times):
+            names = listing(quote(p.sheet.text(0)) for p in (parts[0], part))
+            raise InputError(
+                place, f"the sheets {names} give their times in different ways. Choose among them with sheet."
+            )
+
+    def gather(
+        groups: list[dict[str, Cells]] | list[dict[str, Values]],
+    ) -> dict[str, list[Cells | Values | None]]:
+        spellings = {name_key(name): name for group in reversed(groups) for name in group}
+        keyed = [{name_key(name): item for name, item in group.items()} for group in groups]
+        return {
+            spellings[key]: [one.get(key) for one in keyed]
+            for key in dict.fromkeys(k for one in keyed for k in one)
+        }
+
+    def cells(groups: list[dict[str, Cells]]) -> dict[str, Cells]:
+        return {
+            name: Cells.joined(
+                [
+                    c if isinstance(c, Cells) else Cells.repeated("", len(p.row))
+                    for c, p in zip(found, parts, strict=True)
+                ]
+            )
+            for name, found in gather(groups).items()
+        }
+
+    values = {
+        name: Values.joined(
+            [
+                x if isinstance(x, Values) else Values.missing(len(p.row))
+                for x, p in zip(found, parts, strict=True)
+            ]
+        )
+        for name, found in gather([part.values for part in parts]).items()
+    }
+    ordered = [sorted(part.times, key=lambda source: source.role or "") for part in parts]
+    times = [
+        TimeSource(same[0].name, Cells.joined([s.cells for s in same]), same[0].role)
+        for same in zip(*ordered, strict=True)
+    ]
+    sheet = Cells.joined([part.sheet for part in parts])
+    labels = cells([part.labels for part in parts])
+    # Each sheet says the same of its own title, which is worth hearing once.
+    notes = [
+        n
+        for i, part in enumerate(parts)
+        for n in part.notes
+        if not (i and n.code in ("rows_skipped", "total_skipped"))
+    ]
+    return Records(
+        sheet,
+        np.concatenate([part.row for part in parts]),
+        Cells.joined([part.context for part in parts]),
+        times,
+        labels | ({SHEET: sheet} if names_matter else {}),
+        cells([part.idle for part in parts]),
+        values,
+        set().union(*(part.totals for part in parts)),
+        notes,
+    )

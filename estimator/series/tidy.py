@@ -1,0 +1,86 @@
+"""A table in the long form that `estimator read` prints."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from estimator.messages import Note
+from estimator.series import vocabulary as v
+from estimator.series.aggregation import Rule, aggregate
+from estimator.series.sense import gap_notes, looks_cumulative, sense_notes, total_region_notes
+from estimator.series.settings import DataSettings
+from estimator.series.table import Table
+from estimator.series.totals import mend_negatives, mend_totals, new_counts
+
+
+def tidy(
+    table: Table, settings: DataSettings, series: Sequence[str], cumulative: bool, population: float | None
+) -> tuple[pd.DataFrame, list[Note]]:
+    names = [table.find_column(name, "series") for name in series or table.series]
+    table = replace(table, values=table.values[names])
+    notes = [*table.notes, *gap_notes(table), *total_region_notes(table)]
+    rules: dict[str, Rule] = {}
+    for name in names:
+        values = table.column(name)
+        whole = bool(np.all(np.isnan(values) | (values == np.rint(values))))
+        if (
+            cumulative
+            or (settings.aggregate and looks_cumulative(table, name))
+            or v.mentions(name, v.POPULATION)
+        ):
+            rules[name] = "last"
+        if not cumulative and (whole or v.names_counts(name)) and not v.mentions(name, v.POPULATION):
+            found = sense_notes(table, values, name, population=population)
+            notes += [
+                note for note in found if note.code != "negative_values" or settings.negatives == "refuse"
+            ]
+    if cumulative or settings.aggregate or settings.negatives != "refuse":
+        parts = [
+            _worked(replace(part, notes=()), settings, rules, cumulative)
+            for part in table.by_region().values()
+        ]
+        notes += list({note.code: note for part in reversed(parts) for note in part.notes}.values())
+        frame = pd.concat([_long(part, settings, cumulative) for part in parts], ignore_index=True)
+    else:
+        frame = _long(table, settings, False)
+    return frame, notes
+
+
+def _worked(table: Table, settings: DataSettings, rules: dict[str, Rule], cumulative: bool) -> Table:
+    """One region with its corrections absorbed and its periods joined, as a fit would have it."""
+    columns, notes = {}, []
+    for name in table.values:
+        values = table.column(name)
+        columns[name], mended = (
+            mend_totals(table, values, name)
+            if cumulative
+            else mend_negatives(table, values, name, settings.negatives)
+        )
+        notes += mended
+    return aggregate(replace(table, values=pd.DataFrame(columns)).noting(notes), settings, rules, table.place)
+
+
+def _long(table: Table, settings: DataSettings, cumulative: bool) -> pd.DataFrame:
+    names, count = list(table.values), len(table)
+    columns = [
+        new_counts(table, table.column(name)) if cumulative else (table.start, table.column(name))
+        for name in names
+    ]
+    values = np.where(
+        table.touching(settings.exclude, "exclude"), np.nan, [column for _, column in columns]
+    ).ravel()
+    codes, regions = pd.factorize(table.region)
+    order = np.argsort(np.tile(codes, len(names)), kind="stable")
+    rows = order % count
+    start = np.concatenate([starts for starts, _ in columns])[order]
+    ends = [end.astype("datetime64[s]") if table.dated else end for end in (start, table.end[rows])]
+    region, series = (
+        pd.Categorical.from_codes(codes[rows], regions),
+        pd.Categorical.from_codes(order // count, names),
+    )
+    return pd.DataFrame(
+        {"region": region, "start": ends[0], "end": ends[1], "series": series, "value": values[order]},
+        copy=False,
+    )
