@@ -94,7 +94,7 @@ def _endemic(finder: EquilibriumFinder, values: Values, draws: int, run: LongRun
     # Age needs one susceptible class that everyone is born into and may die in.
     infections = [flow for flow in finder.next_generation.infections if flow.source]
     sources = {flow.source for flow in infections}
-    deaths = [flow.rate for flow in model.flows if flow.source in sources and flow.target not in model.active]
+    deaths = [flow.rate for flow in model.flows if flow.source in sources and flow.target is None]
     if len(sources) != 1 or not deaths:
         return measures
     susceptible = symbol(str(sources.pop()))
@@ -102,10 +102,18 @@ def _endemic(finder: EquilibriumFinder, values: Values, draws: int, run: LongRun
         [sp.Add(*(f.rate for f in infections)) / susceptible, sp.Add(*deaths) / susceptible]
     )
     force, mortality = per_person({**values, **dict(zip(model.active, found.pick(slot), strict=True))}, draws)
-    interval = _generation_time(finder.next_generation, values, draws, np.nan_to_num(mortality))
-    return measures | {
+    measures |= {
         "mean_age_at_infection": 1 / force,
         "life_expectancy": np.where(slot > 0, 1 / mortality, np.nan),
+    }
+    # The two classic shortcuts assume that nobody becomes susceptible again, and that nobody is vaccinated.
+    touching = [
+        flow for flow in model.flows if flow.source and susceptible.name in (flow.source, flow.target)
+    ]
+    if any(flow.target in model.active and flow not in infections for flow in touching):
+        return measures
+    interval = _generation_time(finder.next_generation, values, draws, np.nan_to_num(mortality))
+    return measures | {
         "R0_from_age": r0_from_age(1 / mortality, 1 / force),
         "interepidemic_period_approximate": 2 * np.pi * np.sqrt(interval / force),
     }

@@ -4,13 +4,12 @@ F holds the rates of new infections and V those of all other moves, both lineari
 infected compartments at the disease-free state. R0 is the spectral radius of F V^-1.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
 import sympy as sp
-from scipy.sparse.csgraph import connected_components
 
 from estimator.analysis.disease_free import find_disease_free
 from estimator.analysis.linear import eigenvalues, inverse
@@ -65,6 +64,10 @@ class NextGeneration:
         )
         return (*self.disease_free.notes, Note("new_infections_unclear", message))
 
+    @property
+    def incidence(self) -> sp.Expr:
+        return sp.Add(*(flow.rate for flow in self.infections))
+
     def matrices(self, values: Values, draws: int) -> tuple[Floats, Floats]:
         return self._F(values, draws), self._V(values, draws)
 
@@ -86,21 +89,25 @@ class NextGeneration:
         sample = MatrixFormula(matrix)(generic, 1)[0]
         if not np.isfinite(sample).all():
             return None
-        count, labels = connected_components(sample != 0, connection="strong")
-        blocks = [np.flatnonzero(labels == label).tolist() for label in range(count)]
+        blocks = sp.Matrix((sample != 0).astype(int)).strongly_connected_components()
         radii = [_radius(matrix.extract(block, block), sample[np.ix_(block, block)]) for block in blocks]
         if any(radius is None for radius in radii):
             return None
         distinct = list(dict.fromkeys(radius for radius in radii if radius != 0)) or [sp.S.Zero]
         return distinct[0] if len(distinct) == 1 else sp.Max(*distinct, evaluate=False)
 
-    def solved_for(self, name: str) -> sp.Expr | Callable[[Values, int], Floats] | None:
+    def transmission_rates(self, among: Iterable[str]) -> list[str]:
+        """The parameters that R0 can stand in for: those that scale the rates of new infection, and no others."""
+        others = names_in(*(flow.rate for flow in self.model.flows if flow not in self.infections))
+        others |= names_in(self.V, *self.disease_free.state.values())
+        slopes = {name: self.F.diff(symbol(name)) for name in among if name in self.names - others}
+        found = [name for name, slope in slopes.items() if not slope.has(symbol(name))]
+        return [name for name in found if not any(self.F.xreplace({symbol(name): sp.S.Zero}))] or found
+
+    def solved_for(self, name: str) -> sp.Expr | Callable[[Values, int], Floats]:
         """The transmission rate `name` that gives the value `R0`: a formula where there is one."""
         rate, target = symbol(name), symbol("R0")
-        slope = self.F.diff(rate)
-        if self.V.has(rate) or slope.has(rate) or not any(slope):
-            return None
-        base = self.F.xreplace({rate: sp.S.Zero})
+        slope, base = self.F.diff(rate), self.F.xreplace({rate: sp.S.Zero})
         if self.formula is not None and not any(base):
             return target / self.formula.xreplace({rate: sp.S.One})
         parts = [MatrixFormula(matrix) for matrix in (slope, base, self.V)]

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from estimator.cli import data_commands, fit_commands
+from estimator.cli import data_commands, fit_commands, model_commands
 from estimator.cli.options import BAD_INPUT, CANNOT_WRITE, repeat_flags
 from estimator.messages import InputError, printable
 
@@ -16,7 +16,13 @@ app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
 )
 
-for _command in (fit_commands.fit, data_commands.read):
+for _command in (
+    fit_commands.fit,
+    data_commands.read,
+    model_commands.analyze,
+    model_commands.simulate,
+    model_commands.models,
+):
     app.command()(_command)
 
 

@@ -1,10 +1,12 @@
 """Reading bytes from disk and decoding them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from estimator.messages import InputError, quote, suggest
 
+_STRAY = "[\udc80-\udcff]"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -43,6 +45,8 @@ def decode(content: bytes, place: str, encoding: str | None = None) -> tuple[str
     """The text with Unix line ends, and the code page if one had to be guessed."""
     chosen = encoding or _unicode_encoding(content)
     guessed = None if chosen else _code_page(content)
+    if guessed and (mended := _mostly_utf8(content)) is not None:
+        content, chosen, guessed = mended, "utf-8", "UTF-8 with some cp1252"
     try:
         text = content.decode(chosen or guessed or "utf-8")
     except LookupError:
@@ -69,6 +73,17 @@ def _unicode_encoding(content: bytes) -> str | None:
     except UnicodeDecodeError:
         return None
     return "utf-8"
+
+
+def _mostly_utf8(content: bytes) -> bytes | None:
+    """UTF-8 into which a few Windows-1252 characters were pasted, as UTF-8 throughout."""
+    text = content.decode("utf-8", "surrogateescape")
+    stray, sound = (len(re.findall(pattern, text[:1_000_000])) for pattern in (_STRAY, "[\xa0-\ud7ff]"))
+    if sound < stray or not sound:
+        return None
+    return re.sub(
+        _STRAY, lambda found: bytes([ord(found[0]) - 0xDC00]).decode("cp1252", "replace"), text
+    ).encode()
 
 
 def _code_page(content: bytes) -> str:

@@ -159,20 +159,10 @@ def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
     return next_generation
 
 
-def transmission_rates(next_generation: NextGeneration, among: Iterable[str]) -> list[str]:
-    """The parameters that R0 can stand in for: those that scale the rates of new infection, and no others."""
-    model = next_generation.model
-    others = names_in(*(flow.rate for flow in model.flows if flow not in next_generation.infections))
-    others |= names_in(*next_generation.disease_free.state.values())
-    found = [name for name in among if name not in others and next_generation.solved_for(name) is not None]
-    whole = [name for name in found if not any(next_generation.F.xreplace({symbol(name): sp.S.Zero}))]
-    return whole or found
-
-
 def _solve_for_transmission(
     model: Model, next_generation: NextGeneration, definitions: Definitions, missing: list[str], place: str
 ) -> str:
-    candidates = transmission_rates(next_generation, missing)
+    candidates = next_generation.transmission_rates(missing)
     if len(candidates) > 1:
         candidates = [name for name in candidates if model.parameters[name].prior is None] or candidates
     if len(candidates) > 1:
@@ -181,7 +171,7 @@ def _solve_for_transmission(
             f"R0 can stand in for one rate only, and {listing(candidates)} are all left out. Give all but one.",
         )
     if not candidates:
-        rates = transmission_rates(next_generation, model.parameters)
+        rates = next_generation.transmission_rates(model.parameters)
         if not rates:
             raise InputError(
                 place, f"{model.name} has no rate that scales transmission, so R0 cannot be set. Remove R0."
@@ -194,7 +184,7 @@ def _solve_for_transmission(
     solution = next_generation.solved_for(name)
     if isinstance(solution, sp.Expr):
         definitions.tie(model.parameters[name], solution.xreplace({FROZEN_TIME: sp.S.Zero}), f"{place} R0")
-    elif solution is not None:
+    else:
         definitions.ranges[name], definitions.places[name] = model.parameters[name], f"{place} R0"
         definitions.solved[name] = solution, next_generation.names - {name} | {"R0"}
     return name

@@ -109,6 +109,8 @@ def prepare_data(
     source = replace(table, values=table.values[used], faults=())
     computed = Formulas(list(formulas.values()))({name: table.column(name) for name in used}, len(table))
     columns = dict(zip(formulas, computed, strict=True))
+    if blank:
+        columns |= {f"series {key}": np.arange(1.0, len(table) + 1) for key in fit.file.observe}
     notes = list(table.notes)
     for key, observe in fit.file.observe.items():
         columns[f"series {key}"], mended = _mend(
@@ -180,9 +182,7 @@ def _series(table: Table, key: str, observe: Observe, left_out: Mask, file: str)
         start, counts = new_counts(table, y)
         left_out[known[1:]] = np.diff(np.cumsum(left_out)[known]) > 0
         if denominator is not None:
-            denominator[known[1:]] = [
-                denominator[a + 1 : b + 1].sum() for a, b in itertools.pairwise(known)
-            ]
+            denominator[known[1:]] = [denominator[a + 1 : b + 1].sum() for a, b in itertools.pairwise(known)]
         table, y = replace(table, start=start), counts
     keep = np.isfinite(y) & ~left_out & (True if denominator is None else denominator > 0)
     if not keep.any():

@@ -34,9 +34,7 @@ class Quantities:
     @cached_property
     def _solver(self) -> CompiledSolver:
         next_generation = self.problem.next_generation
-        return CompiledSolver(
-            System.of(next_generation.model, [sp.Add(*(f.rate for f in next_generation.infections))])
-        )
+        return CompiledSolver(System.of(next_generation.model, [next_generation.incidence]))
 
     def _advance(self, values: Values, state: Floats, stops: Floats, stretch: Floats) -> Floats:
         return self._solver.solve(self._solver.system.arrange(values, state, stops, stretch=stretch)).states

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -14,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from estimator.arrays import Floats
-from estimator.messages import printable
+from estimator.messages import InputError, printable
 from estimator.report.words import Words
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
@@ -125,3 +126,11 @@ def to_bytes(figure: Figure, kind: str = "png") -> bytes:
         content, format=kind, dpi=120, **({"metadata": {"Software": None}} if kind == "png" else {})
     )
     return content.getvalue()
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    kind = path.suffix.lower().lstrip(".")
+    if kind not in ("png", "svg", "pdf"):
+        raise InputError(str(path), "this is not the name of a picture. End it with .png, .svg or .pdf.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(to_bytes(figure, kind))

@@ -66,6 +66,9 @@ def classify(headed: Headed, settings: DataSettings, place: str, need_time: bool
             (found.values if is_value else found.labels).append(column)
     if need_time and not chosen:
         chosen = _choose_times(candidates, place)
+        if not chosen:  # a column headed "date" whose cells are not dates is better refused by its cells
+            chosen = [column for column in found.labels if v.time_role(column.name) == "date"][:1]
+            found.labels = [column for column in found.labels if all(column is not other for other in chosen)]
     found.idle += [column for column, _ in candidates if all(column is not other for other in chosen)]
     found.times = [TimeSource(column.name, column.cells, v.time_role(column.name)) for column in chosen]
     whole = any(

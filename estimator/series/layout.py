@@ -154,7 +154,7 @@ def _without_asides(headed: Headed, place: str) -> tuple[Headed, Cells, list[Not
         aside[index] = True
         texts.append(f"row {body.rows[index]} ({quote(' '.join(cells), 40)})")
     context = Cells.of(titles)[np.searchsorted(starts, np.arange(len(aside)), side="right") - 1]
-    skipped = [f"{len(headed.titles)} title rows"] * bool(headed.titles) + texts
+    skipped = [f"the title {quote(title, 40)}" for title in headed.titles[:1]] + texts
     notes = (
         [Note("rows_skipped", f"{body.locate(place)}: not data: {listing(skipped, limit=4)}.")]
         if skipped

@@ -94,6 +94,8 @@ def parse_numbers(
     if mark is None and len(shown) > 1:
         # Whichever the fewer cells use is reported as unreadable.
         mark = max(".,", key=lambda m: texts.matches(f"'?(?:{_FORMS[m]})")[compact.codes].sum())
+    elif mark is None and counts and shown and _outnumbered(texts, either, next(iter(shown))):
+        pass
     elif mark is None and (shown or not either.any()):
         mark = next(iter(shown), ".")
     elif mark is None:
@@ -110,6 +112,12 @@ def parse_numbers(
     unreadable = (~good & ~missing & ~ambiguous) | np.isinf(values)
     values[unreadable] = np.nan
     return Numbers(values[compact.codes], unreadable[compact.codes], ambiguous[compact.codes], assumed)
+
+
+def _outnumbered(texts: Cells, either: Mask, mark: str) -> bool:
+    """Whether a stray 987.0 is all that makes decimals of the many counts like 1.204."""
+    marked = texts.matches(rf".*\{mark}.*")
+    return bool((either & marked).sum() > (marked & ~either).sum())
 
 
 def _among(texts: Cells, marks: Sequence[str]) -> Mask:

@@ -205,6 +205,6 @@ def _checked_ranges(times: Times, start: np.ndarray, place: str) -> Times:
     notes = list(times.notes)
     if (mended := np.flatnonzero(by_start | by_end)).size:
         row = mended[0]
-        message = f"{place}: {len(mended)} periods have an impossible start or end. The first, {start[row]} to {times.end[row]}, is read as {first[row]} to {last[row]}."
+        message = f"{place}: an impossible start or end was repaired in {len(mended)} of the rows. The first, {start[row]} to {times.end[row]}, is read as {first[row]} to {last[row]}."
         notes.append(Note("dates_repaired", message))
     return replace(times, start=first, end=last, notes=notes)

@@ -17,8 +17,10 @@ from estimator.series.durations import Duration
 
 
 def name_key(name: object) -> str:
-    """Equal for names that differ only in case, spacing or underscores."""
-    return re.sub(r"[\s_\u200b\ufeff]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+    """Equal for names that differ only in case, spacing, underscores or full stops."""
+    return re.sub(
+        r"[\s_\u200b\ufeff]+|(?<!\d)\.|\.(?!\d)", "", unicodedata.normalize("NFKC", str(name)).casefold()
+    )
 
 
 def find_name(wanted: str, known: Iterable[str]) -> str | None:

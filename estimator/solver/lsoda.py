@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import ODEintWarning, odeint
 
 from estimator.arrays import Floats
 from estimator.model.expressions import TIME
@@ -58,6 +57,8 @@ class LsodaSolver:
 
     def solve_draw(self, task: Task, draw: int, solution: Solution) -> None:
         """Fill in one draw of `solution`, or mark it as failed."""
+        from scipy.integrate import ODEintWarning, odeint  # slow to import, and seldom needed
+
         path, count = solution.states[:, :, draw], len(task.initial)
         path[0], path[0, :count] = 0.0, task.initial[:, draw]
         times = task.stops * task.stretch[draw]

@@ -1,0 +1,117 @@
+"""A model's analysis as formulas, as far as a bounded effort reaches."""
+
+from dataclasses import dataclass
+
+import sympy as sp
+
+from estimator.analysis.effort import Effort
+from estimator.analysis.elimination import Branch
+from estimator.analysis.equilibria import EquilibriumFinder
+from estimator.analysis.routh import characteristic_polynomial
+from estimator.analysis.steady_state import total_name
+from estimator.model.expressions import symbol
+
+LONGEST = 100  # characters; past this, a value is written in terms of the others
+LARGEST_POLYNOMIAL = 8
+
+
+@dataclass(frozen=True)
+class EquilibriumFormula:
+    """Each value may use those before it. With a `polynomial`, the first is any positive root of that."""
+
+    kind: str
+    state: dict[str, sp.Expr]
+    polynomial: sp.Expr | None = None
+
+
+def equilibrium_formulas(
+    finder: EquilibriumFinder, reproduction: sp.Expr | None, effort: Effort
+) -> list[EquilibriumFormula]:
+    found = []
+    if finder.disease_free.stationary:
+        state = {name: effort.tidy(finder.disease_free.state[name]) for name in finder.model.active}
+        found.append(EquilibriumFormula("disease_free", state))
+    endemic = [
+        _endemic(branch, finder, _in_terms_of(reproduction, finder), effort)
+        for branch in finder.endemic_branches
+        if not branch.free
+    ]
+    return found + [formula for formula in endemic if formula is not None]
+
+
+def _in_terms_of(reproduction: sp.Expr | None, finder: EquilibriumFinder) -> dict[sp.Symbol, sp.Expr]:
+    """The transmission rate in terms of R0, which brings out the factor R0 - 1 that papers show."""
+    for name in finder.next_generation.transmission_rates(finder.model.parameters):
+        rate = symbol(name)
+        if (
+            reproduction is not None
+            and reproduction.has(rate)
+            and not (rest := reproduction / rate).has(rate)
+        ):
+            return {rate: symbol("R0") / rest}
+    return {}
+
+
+def _endemic(
+    branch: Branch, finder: EquilibriumFinder, by_r0: dict[sp.Symbol, sp.Expr], effort: Effort
+) -> EquilibriumFormula | None:
+    """None where some compartment is plainly negative."""
+    healthy, laws = [finder.disease_free.state[name] for name in finder.model.active], finder.system.laws
+    known = {symbol(total_name(row)): laws.row(row).dot(healthy) for row in range(laws.rows)}
+    state, polynomial = {}, None
+    if branch.root is not None:
+        coefficients = [effort.tidy(c.xreplace(known)) for c in branch.coefficients]
+        polynomial = sp.Add(*(c * branch.root**power for power, c in enumerate(reversed(coefficients))))
+        state[branch.root.name] = branch.root
+    for unknown, step in branch.steps:
+        value = step.xreplace(known)
+        threshold = (
+            by_r0 and branch.root is None and unknown.name in finder.model.infected and value.has(*by_r0)
+        )
+        value = effort.tidy(value.xreplace(by_r0) if threshold else value)
+        if len(str(value)) <= LONGEST and not (branch.root and value.has(branch.root)):
+            known[unknown] = value
+        else:
+            value = min(value, effort.tidy(step), key=lambda e: len(str(e)))
+        if value.xreplace({s: sp.Dummy(positive=True) for s in value.free_symbols}).is_negative:
+            return None
+        state[unknown.name] = value
+    return EquilibriumFormula("endemic", state, polynomial)
+
+
+def jacobian_formula(finder: EquilibriumFinder, *, disease_free: bool) -> sp.Matrix:
+    jacobian = finder.system.jacobian
+    if not disease_free:
+        return jacobian
+    kept = [index for index in range(jacobian.rows) if not (finder.closed and index in finder.neutral)]
+    return jacobian[kept, kept].xreplace(finder.disease_free.substitution)
+
+
+def characteristic_factors(jacobian: sp.Matrix, effort: Effort) -> list[list[sp.Expr]] | None:
+    """The coefficients of each factor that the matrix's blocks give. Stability needs each to be stable."""
+    factors = []
+    for block in jacobian.strongly_connected_components():
+        if len(block) > LARGEST_POLYNOMIAL:
+            return None
+        coefficients = effort.attempt(lambda block=block: characteristic_polynomial(jacobian[block, block]))  # type: ignore[misc]
+        if coefficients is None:
+            return None
+        factors.append([effort.tidy(coefficient) for coefficient in coefficients])
+    return factors
+
+
+def elasticity_formulas(reproduction: sp.Expr, effort: Effort) -> dict[str, sp.Expr]:
+    if reproduction.has(sp.Max) or len(str(reproduction)) > 4 * LONGEST:
+        return {}
+    factors = [factor.as_base_exp() for factor in sp.Mul.make_args(reproduction)]
+    return {
+        s.name: effort.tidy(
+            sp.Add(
+                *(
+                    s * power * base.diff(s) / base if not power.has(s) else s * sp.log(base**power).diff(s)
+                    for base, power in factors
+                )
+            )
+        )
+        for s in sorted(reproduction.free_symbols, key=str)
+    }

@@ -1,0 +1,243 @@
+"""The whole analysis of a model at one set of values, or in formulas where values are missing."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from estimator.analysis import formulas, measures
+from estimator.analysis.balance import Balance, balance_notes, population_balance
+from estimator.analysis.effort import Effort
+from estimator.analysis.equilibria import EquilibriumFinder
+from estimator.analysis.formulas import EquilibriumFormula
+from estimator.analysis.long_run import LongRun, long_run
+from estimator.analysis.outbreak import Advance
+from estimator.analysis.reproduction import NextGeneration
+from estimator.analysis.routh import Routh, characteristic_polynomial, hurwitz_determinants, routh_array
+from estimator.arrays import Floats
+from estimator.messages import InputError, Note
+from estimator.model import Model
+from estimator.model.expressions import FROZEN_TIME, names_in
+from estimator.model.numeric import Formulas
+
+LARGEST_ROUTH = 30  # exact arithmetic on a larger Jacobian is slow, and nobody reads its array
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    kind: str
+    state: dict[str, float]
+    verdict: str  # stable, unstable or undecided
+    reached: bool
+    variables: list[str]  # of the Jacobian
+    jacobian: Floats
+    eigenvalues: list[complex]
+    characteristic: list[sp.Expr] | None
+    routh: Routh | None
+    hurwitz: list[sp.Expr] | None
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """Of the living population."""
+        living = sum(self.state.values())
+        return {name: people / living if living else np.nan for name, people in self.state.items()}
+
+
+@dataclass
+class Study:
+    """Formulas are general. Where only some values are given, those are written in."""
+
+    model: Model
+    values: dict[str, float]
+    missing: list[str]
+    finder: EquilibriumFinder
+    balance: Balance
+    R0_formula: sp.Expr | None
+    equilibrium_formulas: list[EquilibriumFormula]
+    notes: list[Note]
+    time: float
+    R0: float | None = None
+    F: Any = None
+    V: Any = None
+    bound: float | None = None
+    derived: dict[str, float] = field(default_factory=dict)
+    elasticities: dict[str, float] = field(default_factory=dict)
+    equilibria: list[Equilibrium] = field(default_factory=list)
+    exhaustive: bool = True
+    derived_formulas: dict[str, sp.Expr] = field(default_factory=dict)
+    elasticity_formulas: dict[str, sp.Expr] = field(default_factory=dict)
+    characteristic_formulas: dict[str, list[list[sp.Expr]] | None] = field(default_factory=dict)
+
+
+def study_model(
+    model: Model,
+    values: Mapping[str, float],
+    start: Floats | None,
+    advance_for: Callable[[NextGeneration], Advance],
+) -> Study:
+    """`start` (compartments, 1) is where an outbreak begins. `advance_for` gives a solver of the equations."""
+    frozen, effort = model.for_analysis(values), Effort()
+    values = {FROZEN_TIME.name: 0.0, **values}
+    needed = names_in(*frozen.equations.values(), *frozen.disease_free.values())
+    missing = [name for name in model.parameters if name not in values and name in needed]
+    finder = EquilibriumFinder(frozen.substitute(values) if missing else frozen)
+    formula = (
+        finder.next_generation.formula if missing else _general_formula(model, values, finder.next_generation)
+    )
+    formula = None if formula is None else effort.tidy(formula)
+    notes = [*finder.next_generation.notes, *balance_notes(finder.model, values)]
+    if model.uses_time:
+        message = (
+            f"The rates depend on t, and are analysed as they stand at t = {values[FROZEN_TIME.name]:g}."
+        )
+        notes.append(Note("rates_frozen", f"{message} With a season, the true threshold may differ."))
+    given = {name: value for name, value in values.items() if name in model.parameters}
+    balance = population_balance(finder.model)
+    study = Study(
+        model,
+        given,
+        missing,
+        finder,
+        balance,
+        formula,
+        formulas.equilibrium_formulas(finder, formula, effort),
+        notes,
+        values[FROZEN_TIME.name],
+    )
+    if not missing or not finder.next_generation.names:
+        _add_reproduction(study, values, frozen)
+    if missing:
+        _add_formulas(study, effort)
+    else:
+        _add_equilibria(study, values, start, advance_for(finder.next_generation), frozen)
+    return study
+
+
+def _general_formula(model: Model, values: Mapping[str, float], special: NextGeneration) -> sp.Expr | None:
+    """With the parameters that are zero left in, unless being zero changes what kind of model it is."""
+    with suppress(InputError):
+        formula = NextGeneration(model.for_analysis({})).formula
+        if (
+            formula is not None
+            and names_in(formula) <= values.keys()
+            and np.allclose(Formulas([formula])(values, 1), special(values, 1))
+        ):
+            return formula
+    return special.formula
+
+
+def _add_reproduction(study: Study, values: Mapping[str, float], frozen: Model) -> None:
+    next_generation = study.finder.next_generation
+    reproduction = next_generation(values, 1)
+    study.F, study.V = (matrix[0] for matrix in next_generation.matrices(values, 1))
+    if not np.isfinite(reproduction[0]):
+        message = "R0 is undefined at these values: a rate of infection or of transfer is negative, or some of the infected never leave."
+        study.notes.append(Note("R0_undefined", message))
+        return
+    study.R0 = float(reproduction[0])
+    found = {
+        "herd_immunity_threshold": measures.herd_immunity_threshold(reproduction),
+        **measures.growth(next_generation, values, 1),
+    }
+    study.derived |= _numbers(found)
+    slopes = _numbers(measures.elasticities(next_generation, values, 1, frozen.parameters))
+    study.elasticities = {name.removeprefix("elasticity[")[:-1]: value for name, value in slopes.items()}
+
+
+def _numbers(found: Mapping[str, Floats]) -> dict[str, float]:
+    return {name: float(value[0]) for name, value in found.items() if np.isfinite(value[0])}
+
+
+def _add_formulas(study: Study, effort: Effort) -> None:
+    if study.R0_formula is not None:
+        study.derived_formulas = (
+            {"herd_immunity_threshold": 1 - 1 / study.R0_formula} if study.R0_formula != 0 else {}
+        )
+        study.elasticity_formulas = formulas.elasticity_formulas(study.R0_formula, effort)
+    study.derived_formulas |= study.finder.model.derived
+    study.exhaustive = study.finder.exhaustive
+    for kind in dict.fromkeys(formula.kind for formula in study.equilibrium_formulas):
+        jacobian = formulas.jacobian_formula(study.finder, disease_free=kind == "disease_free")
+        study.characteristic_formulas[kind] = formulas.characteristic_factors(jacobian, effort)
+
+
+def _add_equilibria(
+    study: Study, values: Mapping[str, float], start: Floats | None, advance: Advance, frozen: Model
+) -> None:
+    # With the numbers written in, the algebra succeeds for larger models, and special values are respected.
+    finder = EquilibriumFinder(frozen.substitute(values))
+    run = long_run(finder, advance, values, 1, start)
+    study.exhaustive = finder.exhaustive
+    derived = _numbers(
+        measures.at_long_run(finder, {**values, "R0": np.nan if study.R0 is None else study.R0}, 1, run)
+    )
+    hidden = ("share[",) if start is not None else ("share[", "peak_time[")
+    study.derived |= {name: value for name, value in derived.items() if not name.startswith(hidden)}
+    if run.outbreak is not None:
+        study.derived |= _numbers({f"final[{name}]": people for name, people in run.state.items()})
+    if study.balance.bound is not None:
+        study.bound = float(
+            study.balance.bound.subs({s: values[s.name] for s in study.balance.bound.free_symbols})
+        )
+    slots = np.flatnonzero(run.equilibria.exists[:, 0])
+    study.equilibria = [_equilibrium(finder, values, run, int(slot), start is not None) for slot in slots]
+    verdicts = [equilibrium.verdict for equilibrium in study.equilibria]
+    if not finder.closed and "stable" not in verdicts and "undecided" not in verdicts:
+        study.notes.append(
+            Note(
+                "no_stable_equilibrium",
+                "No equilibrium is stable: the disease cycles for ever, or the population grows without bound.",
+            )
+        )
+    if verdicts.count("stable") > 1:
+        message = "Several equilibria are stable, so the outcome depends on the start, and R0 below 1 may not end the disease."
+        study.notes.append(Note("several_equilibria", message))
+    if not finder.exhaustive:
+        study.notes.append(
+            Note(
+                "equilibria_searched",
+                "Algebra could not solve for the equilibria. A numerical search found these, and could miss one.",
+            )
+        )
+
+
+def _equilibrium(
+    finder: EquilibriumFinder, values: Mapping[str, float], run: LongRun, slot: int, started: bool
+) -> Equilibrium:
+    found, state = run.equilibria, run.equilibria.states[slot]
+    jacobian = finder.jacobian_at(values, state, disease_free=slot == 0)[0]
+    names = [finder.model.active[index] for index in finder.system.kept]
+    variables = [
+        name
+        for index, name in enumerate(names)
+        if not (slot == 0 and finder.closed and index in finder.neutral)
+    ]
+    modes = found.eigenvalues[slot, 0, : len(variables)]
+    verdict = "stable" if found.stable[slot, 0] else "unstable" if found.unstable[slot, 0] else "undecided"
+    characteristic = routh = hurwitz = None
+    if len(variables) <= LARGEST_ROUTH and np.isfinite(jacobian).all():
+        # Rounding to 14 digits restores the decimals that were typed, so a threshold gives an exact zero.
+        scale = np.abs(jacobian).max(axis=0)
+        characteristic = characteristic_polynomial(
+            sp.Matrix(np.where(np.abs(jacobian) < 1e-15 * scale, 0, jacobian)).applyfunc(
+                lambda x: sp.Rational(f"{float(x):.14g}")
+            )
+        )
+        routh, hurwitz = routh_array(characteristic), hurwitz_determinants(characteristic)
+        if {routh.verdict, verdict} == {"stable", "unstable"}:
+            verdict = "undecided"
+    return Equilibrium(
+        "endemic" if found.endemic[slot, 0] else "disease_free",
+        dict(zip(finder.model.active, state[:, 0].tolist(), strict=True)),
+        verdict,
+        started and not finder.closed and run.reached[0] == slot,
+        variables,
+        jacobian,
+        sorted(modes.tolist(), key=lambda mode: (-mode.real, -mode.imag)),
+        characteristic,
+        routh,
+        hurwitz,
+    )

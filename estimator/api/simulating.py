@@ -1,0 +1,126 @@
+"""Solving a model from given values."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from estimator.api.values import Given, initial_state, parameter_values, require_values
+from estimator.arrays import Floats
+from estimator.messages import InputError, Note, quote, suggest
+from estimator.model import Model, load_model
+from estimator.model.expressions import parse_constant
+from estimator.solver.exact import exact_solution
+from estimator.solver.lsoda import LsodaSolver
+from estimator.solver.rk4 import rk4
+from estimator.solver.system import System
+
+METHODS = ("adaptive", "rk4", "exact")
+MAX_TIMES = 1_000_000
+MAX_STEPS = 2_000_000
+DEFAULT_STEP = 0.01
+TOLERANCE = 1e-11
+
+
+def simulate(
+    model: str | Path | Model,
+    *,
+    set: Given = None,
+    initial: Given = None,
+    times: str | Iterable[float],
+    method: Literal["adaptive", "rk4", "exact"] | str = "adaptive",
+    step: float | None = None,
+    published: bool = False,
+    plot: str | Path | None = None,
+) -> pd.DataFrame:
+    """The compartments at `times`, starting from `initial` at t = 0. Any notes are in `attrs["notes"]`.
+
+    `times` are numbers, or text such as "1,10,100" or "0:100:1". `step` is for the method "rk4".
+    """
+    loaded, wanted = load_model(model), _times(times)
+    values = parameter_values(loaded, set, published)
+    require_values(loaded, loaded.rate_parameters, values)
+    if not initial:
+        raise InputError(
+            "--initial",
+            f"no starting state is given. Add --initial {loaded.compartments[0]}=... {loaded.infected[-1]}=...",
+        )
+    if method not in METHODS:
+        raise InputError("--method", f"{quote(method)} is not a method. {suggest(method, METHODS)}")
+    if step is not None and method != "rk4":
+        raise InputError(
+            "--step", f"the {method} method chooses its own steps. Add --method rk4, or leave out --step."
+        )
+    start, stops = initial_state(loaded, initial, values), np.unique(np.r_[0.0, wanted])
+    solver, notes = LsodaSolver(System.of(loaded)), []
+    task = solver.system.arrange(values, start, stops, tolerance=TOLERANCE)
+    path = (
+        exact_solution(loaded, values, start[:, 0], stops)
+        if method == "exact"
+        else solver.solve(task).states[:, :, 0]
+    )
+    if not np.isfinite(path).all():
+        raise InputError(
+            loaded.place,
+            f"the equations cannot be solved up to t = {stops[-1]:g}: a value grows without bound or is undefined. Check the values.",
+        )
+    if method == "rk4":
+        step = DEFAULT_STEP if step is None else step
+        if not (0 < step < np.inf and stops[-1] / step <= MAX_STEPS):
+            raise InputError(
+                "--step",
+                f"{step:g} is not a step that reaches t = {stops[-1]:g} within {MAX_STEPS:,} steps. Give a longer one.",
+            )
+        accurate, path = path, rk4(solver.slope(task, 0), start[:, 0], stops, step)
+        if not np.isfinite(path).all():
+            raise InputError("--step", f"RK4 is unstable with a step of {step:g}. Give a shorter one.")
+        if (error := np.abs(path - accurate).max() / np.abs(accurate).max()) > 1e-3:
+            notes.append(
+                Note(
+                    "step_too_long",
+                    f"With a step of {step:g}, RK4 is off by {error:.1%} of the largest value. Shorten --step.",
+                )
+            )
+    if path.min() < -1e-6 * path.max():
+        notes.append(
+            Note(
+                "negative_compartment",
+                f"{loaded.compartments[path.min(axis=0).argmin()]} falls below zero. Check the flows out of it.",
+            )
+        )
+    else:
+        path = np.maximum(path, 0.0)
+    frame = pd.DataFrame(
+        np.c_[wanted, path[np.searchsorted(stops, wanted)]], columns=["t", *loaded.compartments]
+    )
+    if plot is not None:
+        from estimator.report import canvas, model_figures
+
+        canvas.save_figure(model_figures.simulation_figure(frame), Path(plot))
+    frame.attrs["notes"] = notes
+    return frame
+
+
+def _times(times: str | Iterable[float]) -> Floats:
+    if isinstance(times, str):
+        found = np.concatenate([_range(part) for part in times.split(",")])
+    else:
+        found = np.array(list(times), dtype=float)
+    if not (found.size and np.isfinite(found).all() and found.min() >= 0):
+        raise InputError("--times", f"{quote(times)} are not times from 0 on. Write 1,10,100 or 0:100:1.")
+    return found
+
+
+def _range(text: str) -> Floats:
+    parts = [parse_constant(part, "--times") for part in text.split(":")]
+    if len(parts) == 1:
+        return np.array(parts)
+    first, last, step = (*parts, 1.0)[:3]
+    if len(parts) > 3 or not (step > 0 and 0 <= (last - first) / step <= MAX_TIMES):
+        raise InputError(
+            "--times",
+            f"{quote(text)} is not a range of up to {MAX_TIMES:,} times. Write first:last:step, as in 0:100:1.",
+        )
+    return np.round(first + step * np.arange(int((last - first) / step + 1e-9) + 1), 12)

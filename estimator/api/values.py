@@ -1,0 +1,67 @@
+"""Values given by name to `analyze` and `simulate`."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import sympy as sp
+
+from estimator.arrays import Floats
+from estimator.messages import InputError, listing, quote, suggest
+from estimator.model import Model, Parameter
+from estimator.model.expressions import names_in, normalise, parse_expression, require_known
+from estimator.model.loading import dependency_order
+
+Given = Mapping[str, str | float] | None
+
+
+def _resolve(
+    given: Given, allowed: Mapping[str, Parameter], known: Mapping[str, float], flag: str, what: str
+) -> dict[str, float]:
+    """Each value is a number, or an expression of the others and of `known`."""
+    sources = {normalise(name): source for name, source in (given or {}).items()}
+    uses = {}
+    for name, source in sources.items():
+        if name not in allowed:
+            raise InputError(flag, f"{quote(name)} is not {what}. {suggest(name, allowed)}")
+        expression = parse_expression(source, f"{flag} {name}")
+        require_known(expression, [*sources, *known], "given a value", f"{flag} {name}")
+        uses[name] = names_in(expression)
+    exact = {name: sp.Rational(repr(value)) for name, value in known.items()}
+    for name in dependency_order(uses, flag):
+        exact[name] = parse_expression(sources[name], f"{flag} {name}", exact)
+    return {name: allowed[name].check(float(exact[name]), flag) for name in sources}
+
+
+def parameter_values(
+    model: Model, given: Given, published: bool, extra: Iterable[Parameter] = ()
+) -> dict[str, float]:
+    defaults = {
+        name: p.published for name, p in model.parameters.items() if published and p.published is not None
+    }
+    allowed = {**model.parameters, **{parameter.name: parameter for parameter in extra}}
+    return defaults | _resolve(given, allowed, defaults, "--set", f"a parameter of {model.name}")
+
+
+def require_values(model: Model, names: Iterable[str], values: Mapping[str, float]) -> None:
+    if missing := [name for name in names if name not in values]:
+        hint = (
+            ", or use --published"
+            if all(model.parameters[name].published is not None for name in missing)
+            else ""
+        )
+        raise InputError(
+            "--set", f"{model.name} needs a value for {listing(missing)}. Add --set {missing[0]}=...{hint}."
+        )
+
+
+def initial_state(model: Model, given: Given, values: Mapping[str, float]) -> Floats:
+    """Shape (compartments, 1). A compartment left out starts at 0."""
+    allowed = {name: Parameter(name) for name in model.compartments}
+    found = _resolve(
+        given,
+        allowed,
+        dict.fromkeys(allowed, 0.0) | dict(values),
+        "--initial",
+        f"a compartment of {model.name}",
+    )
+    return np.array([[found.get(name, 0.0)] for name in model.compartments])

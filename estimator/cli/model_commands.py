@@ -1,0 +1,111 @@
+"""The commands that need a model and no data."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from estimator.cli.options import Json, Set, pairs, split_pair
+from estimator.cli.progress import tell
+from estimator.messages import InputError, quote
+
+Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name, or a model file.")]
+Initial = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE...", help="The state at t = 0.")]
+Published = Annotated[bool, typer.Option("--published", help="Start from the model's published values.")]
+
+
+def analyze(
+    model: Model,
+    set_: Set = None,
+    initial: Initial = None,
+    published: Published = False,
+    json: Json = False,
+    latex: Annotated[bool, typer.Option("--latex", help="Print a LaTeX document.")] = False,
+    diagram: Annotated[Path | None, typer.Option(metavar="PICTURE", help="Save the flow diagram.")] = None,
+    vary: Annotated[
+        str | None, typer.Option(metavar="NAME=LOW:HIGH", help="The parameter for --plot.")
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="PICTURE", help="Save the equilibria against --vary.")
+    ] = None,
+    life_expectancy: Annotated[
+        float | None, typer.Option(help="With --age-at-infection, gives R0 = 1 + L/A.")
+    ] = None,
+    age_at_infection: Annotated[float | None, typer.Option(help="The mean age at infection, A.")] = None,
+) -> None:
+    """R0, equilibria and stability. With values missing, formulas."""
+    from estimator.api import analyzing
+    from estimator.files.json import to_json
+    from estimator.model.expressions import parse_constant
+
+    if json and latex:
+        raise InputError("--latex", "--json is given too. Choose one.")
+    if (vary is None) != (plot is None):
+        raise InputError(
+            "--vary and --plot",
+            "one is given without the other. Write --vary beta=0:1 --plot equilibria.png.",
+        )
+    analysis = analyzing.analyze(
+        model,
+        set=pairs(set_),
+        initial=pairs(initial, "--initial"),
+        published=published,
+        life_expectancy=life_expectancy,
+        age_at_infection=age_at_infection,
+    )
+    if diagram:
+        analysis.plot_flows(diagram)
+    if vary and plot:
+        name, span = split_pair(vary, "--vary")
+        if span.count(":") != 1:
+            raise InputError("--vary", f"{quote(vary)} has no range. Write {name}=low:high.")
+        analysis.plot_equilibria(plot, name, *(parse_constant(end, "--vary") for end in span.split(":")))
+    tell(analysis.warnings, quiet=not (json or latex))
+    print(to_json(analysis.summary).rstrip() if json else analysis.to_latex() if latex else analysis)
+
+
+def simulate(
+    model: Model,
+    times: Annotated[str, typer.Option(metavar="1,10,100|0:100:1", help="A list, or first:last:step.")],
+    set_: Set = None,
+    initial: Initial = None,
+    published: Published = False,
+    method: Annotated[str, typer.Option(metavar="adaptive|rk4|exact", help="How to solve.")] = "adaptive",
+    step: Annotated[float | None, typer.Option(help="The step of rk4.  [default: 0.01]")] = None,
+    plot: Annotated[Path | None, typer.Option(metavar="PICTURE", help="Save a plot.")] = None,
+) -> None:
+    """Solve a model, and print its compartments as CSV."""
+    from estimator.api import simulating
+    from estimator.files.spreadsheet_text import csv_chunks
+
+    frame = simulating.simulate(
+        model,
+        set=pairs(set_),
+        initial=pairs(initial, "--initial"),
+        times=times,
+        method=method,
+        step=step,
+        published=published,
+        plot=plot,
+    )
+    tell(frame.attrs.pop("notes"))
+    sys.stdout.writelines(csv_chunks(frame))
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A model to print.")] = None,
+) -> None:
+    """List the built-in models, or print one as a starting point for your own."""
+    from estimator.model import builtin_names, load_model
+    from estimator.report.plain import table
+
+    if name:
+        print(load_model(name).text, end="")
+    else:
+        print(
+            table(
+                [[m.name, " ".join(m.compartments), m.description] for m in map(load_model, builtin_names())],
+                left=3,
+            )
+        )

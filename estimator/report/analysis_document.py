@@ -1,0 +1,254 @@
+"""An analysis as a list of blocks, which are then written as text or as LaTeX."""
+
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from estimator.analysis.formulas import EquilibriumFormula, jacobian_formula
+from estimator.analysis.routh import hurwitz_determinants
+from estimator.analysis.study import Equilibrium, Study
+from estimator.messages import listing, printable
+from estimator.model.expressions import symbol
+from estimator.report import plain
+from estimator.report.notation import as_latex, as_text, latex_name, latex_text
+
+EIGENVALUE = symbol("x")
+KINDS = {"disease_free": "Disease-free equilibrium", "endemic": "Endemic equilibrium"}
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`name` is a model's name or a plain label. `values` are shown joined by equals signs."""
+
+    name: str
+    values: Sequence[Any]
+    mark: str = ""  # ' for a rate of change, * for an equilibrium
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Sequence[Sequence[str]]
+
+
+Block = Heading | Equation | Table | str
+
+
+def _figure(value: Any) -> sp.Expr:
+    return sp.Float(value, 7) if value else sp.S.Zero
+
+
+def _number(value: Any) -> str:
+    if isinstance(value, complex):
+        return _number(value.real) + (
+            f" {'+' if value.imag > 0 else '-'} {_number(abs(value.imag))}i" if value.imag else ""
+        )
+    return as_text(_figure(value))
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    model = study.finder.model
+    yield Heading(f"Model {model.name}")
+    yield from filter(None, [model.description])
+    if study.values:
+        yield f"Values: {', '.join(f'{name} = {value:.10g}' for name, value in study.values.items())}."
+    if study.missing:
+        yield f"No value is given for {listing(study.missing, limit=30)}, so these are formulas."
+    yield from (Equation(name, [rate], "'") for name, rate in model.equations.items())
+    yield from _reproduction(study)
+    yield Heading("Population")
+    yield Equation(f"({' + '.join(study.balance.counted)})", [study.balance.change], "'")
+    if study.balance.bound is not None:
+        yield "It never exceeds the larger of its starting value and this bound."
+        yield Equation(
+            "bound", [study.balance.bound, *([] if study.bound is None else [_figure(study.bound)])]
+        )
+    yield from _equilibrium_formulas(study)
+    for equilibrium in study.equilibria:
+        yield from _equilibrium(equilibrium)
+    if study.derived or study.derived_formulas:
+        yield Heading("Derived quantities")
+        yield from (
+            Equation(name, [formula])
+            for name, formula in study.derived_formulas.items()
+            if name not in study.derived
+        )
+        yield from [Table([[name, _number(value)] for name, value in study.derived.items()])] * bool(
+            study.derived
+        )
+    if study.elasticities or study.elasticity_formulas:
+        yield Heading("Elasticity of R0: the % change for 1% more")
+        yield from (Equation(name, [formula]) for name, formula in study.elasticity_formulas.items())
+        yield from [Table([[name, f"{value:+.4f}"] for name, value in study.elasticities.items()])] * bool(
+            study.elasticities
+        )
+
+
+def _reproduction(study: Study) -> Iterator[Block]:
+    generation = study.finder.next_generation
+    yield Heading("Basic reproduction number")
+    yield (
+        f"New infections: {listing(f'{flow.name} ({flow.route})' for flow in generation.infections) or 'none'}. "
+        f"Rows and columns: {', '.join(generation.model.infected)}."
+    )
+    yield Equation("F", [generation.F])
+    yield Equation("V", [generation.V])
+    values = [x for x in (study.R0_formula, None if study.R0 is None else _figure(study.R0)) if x is not None]
+    if study.R0_formula is None:
+        yield "R0 is the spectral radius of F times the inverse of V, which has no closed form of a usable size."
+    yield from [Equation("R0", values)] * bool(values)
+
+
+def _equilibrium_formulas(study: Study) -> Iterator[Block]:
+    finder = study.finder
+    yield Heading("Equilibria in closed form")
+    if idle := [name for name in finder.model.compartments if name not in finder.model.active]:
+        yield f"Set aside, since they only accumulate: {listing(idle)}."
+    if finder.closed:
+        yield "The model is closed. An outbreak burns out, at one of a line of disease-free states; this is the one before it."
+    for formula in study.equilibrium_formulas:
+        yield from _closed_form(formula)
+    if not finder.exhaustive:
+        yield (
+            "No closed form was found for endemic equilibria."
+            + " Give every value to have them computed." * bool(study.missing)
+        )
+    yield Heading("Jacobian")
+    yield f"Rows and columns: {', '.join(finder.model.active[index] for index in finder.system.kept)}."
+    if replaced := [finder.model.active[index] for index in finder.system.replaced]:
+        yield f"The total is conserved, so {listing(replaced)} follows from the others."
+    yield Equation("J", [finder.system.jacobian])
+    for kind, factors in study.characteristic_formulas.items():
+        yield Heading(f"Stability of the {KINDS[kind].lower()}")
+        if kind == "disease_free":
+            yield "It is unstable if R0 > 1, and withstands a few infections if R0 < 1."
+            yield Equation("J", [jacobian_formula(finder, disease_free=True)])
+        yield from _conditions(factors)
+
+
+def _closed_form(formula: EquilibriumFormula) -> Iterator[Block]:
+    yield f"{KINDS[formula.kind]}{', feasible where no value is negative' * (formula.kind == 'endemic')}:"
+    if formula.polynomial is not None:
+        yield f"{next(iter(formula.state))} is each positive root of:"
+        yield Equation("0", [formula.polynomial])
+    yield from (
+        Equation(name, [value], "*") for name, value in formula.state.items() if value != symbol(name)
+    )
+
+
+def _conditions(factors: list[list[sp.Expr]] | None) -> Iterator[Block]:
+    if factors is None:
+        yield "The characteristic polynomial is too long to write out. Give every value to have it computed."
+        return
+    for coefficients in factors:
+        if len(coefficients) == 2:
+            yield Equation("eigenvalue", [-coefficients[1]])
+            continue
+        names = [sp.S.One, *(symbol(f"a{i}") for i in range(1, len(coefficients)))]
+        yield Equation("factor", [sum(a * EIGENVALUE**power for power, a in enumerate(reversed(names)))])
+        yield from (
+            Equation(str(name), [value]) for name, value in zip(names[1:], coefficients[1:], strict=True)
+        )
+        if len(coefficients) <= 6:
+            yield "Its roots are stable exactly when these Hurwitz determinants, and the last coefficient, are positive."
+            yield from (
+                Equation(f"H{i}", [value]) for i, value in enumerate(hurwitz_determinants(names)[:-1], 1)
+            )
+
+
+def _equilibrium(equilibrium: Equilibrium) -> Iterator[Block]:
+    reached = ", and reached from the start given" * equilibrium.reached
+    yield Heading(f"{KINDS[equilibrium.kind]}: {equilibrium.verdict}{reached}")
+    shares = [f"{100 * share:.4g}%" if np.isfinite(share) else "-" for share in equilibrium.shares.values()]
+    rows = zip(equilibrium.state.items(), shares, strict=True)
+    yield Table(
+        [
+            ["", "value", "share of the living"],
+            *([name, _number(value), share] for (name, value), share in rows),
+        ]
+    )
+    yield f"Jacobian in {', '.join(equilibrium.variables)}:"
+    yield Equation("J", [sp.Matrix(equilibrium.jacobian).applyfunc(_figure)])
+    yield f"Eigenvalues: {', '.join(_number(complex(mode)) for mode in equilibrium.eigenvalues)}."
+    if equilibrium.routh is None or equilibrium.characteristic is None:
+        return
+    powers = enumerate(reversed(equilibrium.characteristic))
+    yield Equation(
+        "characteristic polynomial",
+        [sp.Add(*((a if a == 1 else _figure(a)) * EIGENVALUE**n for n, a in powers))],
+    )
+    routh, degree = equilibrium.routh, len(equilibrium.characteristic) - 1
+    special = (
+        " A zero pivot was replaced." * routh.zero_pivot
+        + " A row of zeros was replaced by a derivative." * routh.zero_row
+    )
+    yield f"Routh array. Changes of sign in its first column, each a root with a positive real part: {routh.unstable_roots}.{special}"
+    yield Table([[f"power {degree - i}", *map(_number, row)] for i, row in enumerate(routh.rows)])
+    yield f"Hurwitz determinants: {', '.join(map(_number, equilibrium.hurwitz or ()))}."
+
+
+def to_text(study: Study) -> str:
+    lines = []
+    for block in blocks(study):
+        if isinstance(block, Heading):
+            lines += ["", printable(block.text), "-" * len(block.text)]
+        elif isinstance(block, Table):
+            lines.append(textwrap.indent(plain.table(block.rows), "  "))
+        elif isinstance(block, Equation) and isinstance(block.values[0], sp.MatrixBase):
+            cells = [[as_text(entry) for entry in row] for row in block.values[0].tolist()]
+            rows = plain.table([["[", *row, "]"] for row in cells], left=0).split("\n") if cells else ["[]"]
+            lines += [
+                f"  {block.name + ' =' if not i else '':{len(block.name) + 2}} {row}"
+                for i, row in enumerate(rows)
+            ]
+        elif isinstance(block, Equation):
+            lines.append(f"  {block.name}{block.mark} = {' = '.join(map(as_text, block.values))}")
+        else:
+            lines.append(textwrap.fill(printable(block), plain.WIDTH))
+    return "\n".join([*lines[1:], *[""] * bool(study.notes), *plain.note_lines(study.notes)])
+
+
+def to_latex(study: Study) -> str:
+    """A whole document, which needs only amsmath."""
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage{amsmath}",
+        r"\usepackage[margin=2cm]{geometry}",
+        r"\begin{document}",
+    ]
+    for block in [*blocks(study), *(f"Warning: {note.message}" for note in study.notes)]:
+        if isinstance(block, Heading):
+            lines += ["", rf"\section*{{{_prose(block.text)}}}"]
+        elif isinstance(block, Table):
+            lines.append(rf"\begin{{center}}\begin{{tabular}}{{l{'r' * (len(block.rows[0]) - 1)}}}")
+            lines += [" & ".join(map(_prose, row)) + r" \\" for row in block.rows] + [
+                r"\end{tabular}\end{center}"
+            ]
+        elif isinstance(block, Equation):
+            name = (
+                latex_name(block.name)
+                if block.name.isidentifier() and len(block.name) < 10
+                else rf"\text{{{_prose(block.name)}}}"
+            )
+            lines.append(
+                rf"\[ {{{name}}}{'^*' if block.mark == '*' else block.mark} = {' = '.join(map(as_latex, block.values))} \]"
+            )
+        else:
+            lines += [_prose(block), ""]
+    return "\n".join([*lines, r"\end{document}"])
+
+
+def _prose(text: str) -> str:
+    spelt = "".join(
+        f"${latex_name(c)}$" if latex_name(c).startswith("\\") and not c.isascii() else c
+        for c in latex_text(text)
+    )
+    return spelt.replace("->", r"$\to$").replace("<", "$<$").replace(">", "$>$")

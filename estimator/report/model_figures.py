@@ -1,0 +1,191 @@
+"""Pictures of a model: its flows, its equilibria against a parameter, and a simulation."""
+
+import re
+from collections import Counter, defaultdict
+
+import numpy as np
+import pandas as pd
+import sympy as sp
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import FancyArrowPatch
+
+from estimator.analysis.equilibria import Equilibria
+from estimator.arrays import Floats
+from estimator.model import Model
+from estimator.report import canvas
+from estimator.report.notation import as_text, greek_letter, split_name
+from estimator.report.words import Words
+
+COLUMN, ROW = 1.75, 1.7  # inches between boxes
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def _label(rate: sp.Expr, names: str) -> str:
+    def pretty(found: re.Match[str]) -> str:
+        stem, subscript = split_name(found[0])
+        return (
+            greek_letter(stem) + subscript.translate(_SUBSCRIPTS)
+            if subscript.isdigit() or not subscript
+            else found[0]
+        )
+
+    text = re.sub(r"(?<![\w.])[^\W\d]\w*", pretty, as_text(rate)).replace("**", "^").replace("*", " ")
+    return text if len(text) <= 26 else canvas.short(names, 22)
+
+
+def _places(model: Model) -> dict[str, Floats]:
+    """Each compartment stands one column to the right of the last that feeds it, in the file's order."""
+    order, column = model.compartments.index, dict.fromkeys(model.compartments, 0)
+    for name in model.compartments:
+        feeding = [
+            f.source for f in model.flows if f.target == name and f.source and order(f.source) < order(name)
+        ]
+        column[name] = max((column[source] + 1 for source in feeding), default=0)
+    used: Counter[int] = Counter()
+    places = {}
+    for name in model.compartments:
+        places[name] = np.array([COLUMN * column[name], -ROW * used[column[name]]])
+        used[column[name]] += 1
+    return places
+
+
+def _arrow(
+    axes: Axes, start: Floats, end: Floats, bend: float, label: str, colour: str, shrink: tuple[float, float]
+) -> None:
+    style = {
+        "arrowstyle": "-|>",
+        "mutation_scale": 12,
+        "color": colour,
+        "lw": 1.1,
+        "shrinkA": shrink[0],
+        "shrinkB": shrink[1],
+    }
+    axes.add_patch(FancyArrowPatch(tuple(start), tuple(end), connectionstyle=f"arc3,rad={bend}", **style))  # type: ignore[arg-type]
+    across = np.array([end[1] - start[1], start[0] - end[0]])
+    middle = (start + end) / 2 + bend / 2 * across
+    if 0 in shrink:  # a birth or a death is labelled at its free end
+        free = start if shrink[0] == 0 else end
+        middle = free + np.array([0, 0.11 if shrink[0] == 0 else -0.11])
+    elif not bend and start[1] == end[1]:
+        middle += np.array([0, 0.13])
+    axes.text(
+        *middle,
+        label,
+        ha="center",
+        va="center",
+        fontsize=9.5,
+        bbox={"fc": "white", "ec": "none", "pad": 1},
+        zorder=3,
+    )
+    axes.update_datalim([middle - 0.2, middle + 0.2])
+
+
+@canvas.styled()
+def flow_diagram(model: Model) -> Figure:
+    places, figure = _places(model), Figure()
+    axes = figure.add_axes((0, 0, 1, 1))
+    routes = defaultdict(list)
+    for flow in model.flows:
+        routes[flow.source, flow.target].append(flow)
+    for (source, target), flows in routes.items():
+        label = _label(
+            sp.factor_terms(sp.Add(*(flow.rate for flow in flows))), ", ".join(flow.name for flow in flows)
+        )
+        if source and target:
+            start, end = places[source], places[target]
+            columns, colour = round((end[0] - start[0]) / COLUMN), "#333333"
+            bend = (
+                0.0
+                if columns == 1
+                else -0.38
+                if columns > 1 or (columns == -1 and start[1] == end[1])
+                else -0.45
+            )
+            if start[1] != end[1] and columns > 0:
+                bend = 0.0
+            _arrow(
+                axes,
+                start,
+                end,
+                bend,
+                label,
+                canvas.RED if target in model.infected and source not in model.infected else colour,
+                (21, 21),
+            )
+        elif target:
+            _arrow(axes, places[target] + [0, 0.7], places[target], 0, label, canvas.GREY, (0, 17))
+        elif source:
+            _arrow(axes, places[source], places[source] + [0, -0.65], 0, label, canvas.GREY, (17, 0))
+    for name, place in places.items():
+        fill = "#fbdcc4" if name in model.infected else "#d5e8f5" if name in model.active else "#e6e6e6"
+        box = {"boxstyle": "round,pad=0.55", "fc": fill, "ec": "#333333"}
+        axes.text(
+            *place, f" {canvas.short(name, 8)} ", ha="center", va="center", fontsize=12, bbox=box, zorder=4
+        )
+        axes.update_datalim([place - 0.5, place + 0.5])
+    limits = axes.dataLim
+    axes.set(xlim=(limits.x0 - 0.1, limits.x1 + 0.1), ylim=(limits.y0, limits.y1))
+    axes.set_axis_off()
+    figure.set_size_inches(
+        np.array([limits.width + 0.2, limits.height]) * min(1, 60 / max(limits.width, limits.height))
+    )
+    return figure
+
+
+@canvas.styled()
+def equilibria_figure(
+    model: Model, name: str, values: Floats, found: Equilibria, reproduction: Floats
+) -> Figure:
+    words, shown = Words(), model.active[:12]
+    figure, panels = canvas.panels(len(shown), 2 if len(shown) in (2, 4) else 3, 2.3)
+    crossings = np.flatnonzero(np.diff(reproduction > 1))
+    for row, (axes, compartment) in enumerate(zip(panels, shown, strict=True)):
+        for mask, colour, size, label in (
+            (found.unstable, canvas.ORANGE, 1.2, "unstable"),
+            (found.stable, canvas.BLUE, 2.4, "stable"),
+        ):
+            slots, points = np.nonzero(mask)
+            step = slice(None) if label == "stable" else (points // 8) % 2 == 0
+            axes.plot(
+                values[points][step],
+                found.states[slots, row, points][step],
+                "o",
+                ms=size,
+                mew=0,
+                color=colour,
+            )
+            axes.plot([], [], "-" if label == "stable" else "--", color=colour, label=label)
+        for number, index in enumerate(crossings):
+            axes.axvline(
+                values[index : index + 2].mean(),
+                color="black",
+                ls=":",
+                lw=1,
+                label=None if number else "R0 = 1",
+            )
+        axes.set(title=f"{compartment} at equilibrium", xlabel=name)
+        canvas.number_axis(axes.xaxis, words, 4)
+        canvas.number_axis(axes.yaxis, words)
+    canvas.legend_above(figure, panels[0])
+    return figure
+
+
+@canvas.styled()
+def simulation_figure(frame: pd.DataFrame) -> Figure:
+    figure, (axes,) = canvas.panels(1, height=3.8)
+    ordered, words = frame.sort_values("t"), Words()
+    for index, name in enumerate(frame.columns[1:]):
+        colour, dashes = canvas.COLOURS[index % 7], ("-", "--", ":")[index // 7 % 3]
+        axes.plot(
+            ordered["t"],
+            ordered[name],
+            dashes,
+            color=colour,
+            marker="o" if len(frame) < 20 else "",
+            label=f" {name}",
+        )
+    canvas.time_axis(axes, ordered["t"].to_numpy(), words)
+    canvas.number_axis(axes.yaxis, words)
+    figure.legend(loc="outside right upper")
+    return figure
