@@ -7,19 +7,33 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from estimator.api.fitting import fit
-    from estimator.api.result import Result, load_result
-    from estimator.messages import InputError, Note
-    from estimator.model import Model, load_model
+    from estimator.api.analyzing import Analysis as Analysis
+    from estimator.api.analyzing import analyze as analyze
+    from estimator.api.fitting import fit as fit
+    from estimator.api.reading import read as read
+    from estimator.api.result import Result as Result
+    from estimator.api.result import load_result as load_result
+    from estimator.api.simulating import simulate as simulate
+    from estimator.api.synthesis import synthesize as synthesize
+    from estimator.messages import InputError as InputError
+    from estimator.messages import Note as Note
+    from estimator.model import Model as Model
+    from estimator.model import load_model as load_model
+    from estimator.model import model_names as model_names
+    from estimator.model import parse_model as parse_model
 
 _HOMES = {
+    "api.analyzing": ("analyze", "Analysis"),
     "api.fitting": ("fit",),
+    "api.reading": ("read",),
     "api.result": ("Result", "load_result"),
+    "api.simulating": ("simulate",),
+    "api.synthesis": ("synthesize",),
     "messages": ("InputError", "Note"),
-    "model": ("Model", "load_model"),
+    "model": ("Model", "load_model", "model_names", "parse_model"),
 }
 
-__all__ = ["InputError", "Model", "Note", "Result", "fit", "load_model", "load_result"]
+__all__ = sorted(name for names in _HOMES.values() for name in names)
 
 
 def __getattr__(name: str) -> Any:
@@ -32,4 +46,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return list(__all__)

@@ -59,6 +59,12 @@ def _endemic(
     healthy, laws = [finder.disease_free.state[name] for name in finder.model.active], finder.system.laws
     known = {symbol(total_name(row)): laws.row(row).dot(healthy) for row in range(laws.rows)}
     state, polynomial = {}, None
+    # The factors of an equilibrium are mostly the rates at which compartments are left.
+    likely = [
+        symbol("R0") - 1,
+        *(-entry for entry in finder.system.jacobian.xreplace(finder.disease_free.substitution).diagonal()),
+    ]
+    likely += [part for value in by_r0.values() for part in value.atoms(sp.Add)]
     if branch.root is not None:
         coefficients = [effort.tidy(c.xreplace(known)) for c in branch.coefficients]
         polynomial = sp.Add(*(c * branch.root**power for power, c in enumerate(reversed(coefficients))))
@@ -68,10 +74,10 @@ def _endemic(
         threshold = (
             by_r0 and branch.root is None and unknown.name in finder.model.infected and value.has(*by_r0)
         )
-        value = effort.tidy(value.xreplace(by_r0) if threshold else value)
+        value = effort.tidy(value.xreplace(by_r0) if threshold else value, likely)
         if len(str(value)) <= LONGEST and not (branch.root and value.has(branch.root)):
             known[unknown] = value
-        else:
+        elif step.has(*known):
             value = min(value, effort.tidy(step), key=lambda e: len(str(e)))
         if value.xreplace({s: sp.Dummy(positive=True) for s in value.free_symbols}).is_negative:
             return None

@@ -8,7 +8,7 @@ import numpy as np
 from estimator.arrays import Floats, Values, select_draws
 
 # (values, state (compartments, draws), stops, each draw's unit of time) -> (stops, compartments + 1, draws).
-# The extra row counts new infections since the previous stop.
+# The extra row counts new infections since the first stop.
 Advance = Callable[[Values, Floats, Floats, Floats], Floats]
 
 STOPS = np.linspace(0.0, 1.0, 33)
@@ -37,7 +37,7 @@ def follow_outbreak(
         path = advance(select_draws(values, live), state[:, live], STOPS, span[live])
         for peak in peaks:
             peak.update(live, path[:, :compartments], now[live], span[live])
-        size[live] += path[:, -1].sum(axis=0)
+        size[live] += path[-1, -1]
         state[:, live] = path[-1, :compartments]
         now[live] += span[live]
         span *= 2

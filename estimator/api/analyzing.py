@@ -15,13 +15,12 @@ from estimator.analysis.outbreak import Advance
 from estimator.analysis.reproduction import NextGeneration
 from estimator.analysis.study import Study, study_model
 from estimator.api.values import Given, initial_state, parameter_values, require_values
-from estimator.arrays import Floats, Values
 from estimator.messages import InputError, Note, quote, suggest
 from estimator.model import Model, Parameter, load_model
 from estimator.model.expressions import FROZEN_TIME, TIME
 from estimator.report import analysis_document, analysis_json
+from estimator.solver.advance import advancer
 from estimator.solver.lsoda import LsodaSolver
-from estimator.solver.system import System
 
 SWEEP_POINTS = 600
 
@@ -98,14 +97,7 @@ class Analysis:
 
 def _advance_for(next_generation: NextGeneration) -> Advance:
     """By LSODA, since one solve is not worth compiling for."""
-    solver = LsodaSolver(System.of(next_generation.model, [next_generation.incidence]))
-
-    def advance(values: Values, state: Floats, stops: Floats, stretch: Floats) -> Floats:
-        return solver.solve(
-            solver.system.arrange(values, state, stops, stretch=stretch, tolerance=1e-10)
-        ).states
-
-    return advance
+    return advancer(LsodaSolver, next_generation.model, next_generation.incidence, 1e-10)
 
 
 def analyze(

@@ -10,10 +10,10 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from estimator.api.result import Result, as_result, write_result
-from estimator.api.sources import DataSource, FitSource, open_data, open_fit
+from estimator.api.sources import DataSource, FitSource, open_source
 from estimator.inference.posterior import Progress, Stopwatch, fit_posterior
-from estimator.messages import Note
-from estimator.problem.building import build_problem
+from estimator.messages import InputError, Note
+from estimator.model import Model
 from estimator.problem.problem import Problem
 from estimator.report.words import Words
 from estimator.result.checkpoint import Checkpoint
@@ -29,27 +29,52 @@ def fit(
     *,
     data: DataSource | None = None,
     out: str | Path | None = None,
+    model: str | Path | Model | None = None,
+    population: float | DataSource | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    cumulative: bool | None = None,
+    set: Mapping[str, Any] | None = None,
     seed: int | None = None,
     ess: int | None = None,
     max_evaluations: int | None = None,
     prior_only: bool | None = None,
-    set: Mapping[str, Any] | None = None,
     lang: str = "en",
     progress: Progress | None = None,
 ) -> Result:
-    """Fit a fit file, or a dictionary with the same content.
+    """Fit a fit file, a dictionary with the same content, or data with a `model` and a `population`.
 
-    `data` replaces the file named under [data], and `set` changes values as --set does. With `out`,
-    the result folder is written, and an interrupted fit carries on from where it was. `progress` is
-    called with each stage's name and the share done, if known. Check `Result.converged`.
+    `data` replaces the file named under [data], and `set` changes values as --set does. With no fit
+    file, `columns` may name the "cases", "deaths", "recoveries" or "active", and `cumulative` says
+    whether they are running totals. With `out`, the result folder is written, and an interrupted fit
+    carries on from where it was. `progress` is called with each stage's name and the share done, if
+    known. Check `Result.converged` and `Result.warnings`.
     """
     watch, words = Stopwatch(progress), Words(lang)
+    changes = with_sampler(set, seed=seed, ess=ess, max_evaluations=max_evaluations, prior_only=prior_only)
     with watch.stage("reading"):
-        opened = open_fit(
-            source, set, seed=seed, ess=ess, max_evaluations=max_evaluations, prior_only=prior_only
+        opened = open_source(
+            source, data, changes, model=model, population=population, columns=columns, cumulative=cumulative
         )
-        problem = build_problem(opened, open_data(opened, data))
-    return run_fit(problem, None if out is None else Path(out), words, watch)
+        if opened.settings.region and len(opened.table.regions) > 1:
+            raise InputError(
+                "fit", "the fit names a column of regions. Call fit_regions, or choose one region with where."
+            )
+        with threadpool_limits(1):
+            problem, notes = opened.single().problem()
+    with nullcontext() if out is None else claim(Path(out)) as claimed:
+        result = run_fit(problem, notes, watch, claimed and claimed.checkpoint)
+        if claimed:
+            with watch.stage("writing"):
+                claimed.publish(lambda folder: write_result(result, folder, words))
+    return result
+
+
+def with_sampler(changes: Mapping[str, Any] | None, **sampler: Any) -> dict[str, Any]:
+    """`sampler` are settings of [sampler], where None leaves the fit file's."""
+    return {
+        **(changes or {}),
+        **{f"sampler.{name}": value for name, value in sampler.items() if value is not None},
+    }
 
 
 def seed_of(problem: Problem) -> tuple[int, int]:
@@ -58,21 +83,13 @@ def seed_of(problem: Problem) -> tuple[int, int]:
     return problem.fit.file.sampler.seed, int.from_bytes(name[:8])
 
 
-def identity_of(problem: Problem) -> str:
-    """Equal for two fits exactly when they would give the same result."""
-    return json.dumps([inputs_of(problem).hash, versions()])
-
-
 def run_fit(
-    problem: Problem, out: Path | None, words: Words, watch: Stopwatch, notes: Iterable[Note] = ()
+    problem: Problem, notes: Iterable[Note], watch: Stopwatch, checkpoint: Path | None = None
 ) -> Result:
+    kept = checkpoint and Checkpoint(checkpoint, json.dumps([inputs_of(problem).hash, versions()]))
     # The matrices are small, and BLAS threads would only fight the sampler's for the cores.
-    with nullcontext() if out is None else claim(out) as claimed, threadpool_limits(1):
-        checkpoint = claimed and Checkpoint(claimed.checkpoint, identity_of(problem))
-        resumed, store = (checkpoint.load(), checkpoint.store) if checkpoint else (None, None)
-        posterior = fit_posterior(problem, seed_of(problem), watch, resumed, store)
-        result = as_result(conclude(posterior, seed_of(problem), watch, notes))
-        if claimed:
-            with watch.stage("writing"):
-                claimed.publish(lambda folder: write_result(result, folder, words))
-    return result
+    with threadpool_limits(1):
+        posterior = fit_posterior(
+            problem, seed_of(problem), watch, *((kept.load(), kept.store) if kept else ())
+        )
+        return as_result(conclude(posterior, seed_of(problem), watch, notes))

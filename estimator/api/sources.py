@@ -1,25 +1,161 @@
-"""Opening the fit file and the data that a command is given."""
+"""Opening what a command is given: a fit file and its data, or a data file and a model."""
 
-from collections.abc import Mapping
+import hashlib
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from estimator.messages import InputError
-from estimator.problem.fitfile import Fit, load_fit
+from estimator.api.automatic import Automatic
+from estimator.files.toml import validate
+from estimator.messages import InputError, Note, listing, quote
+from estimator.model import Model, load_model
+from estimator.problem.building import build_problem
+from estimator.problem.defaults import POPULATION
+from estimator.problem.fitfile import Fit, FromColumn, load_fit
 from estimator.problem.observed import check_observe
+from estimator.problem.problem import Problem
+from estimator.series.lookup import Lookup, population_column
 from estimator.series.reader import read_table
-from estimator.series.table import Table
+from estimator.series.settings import DataSettings
+from estimator.series.table import Table, find_name
 
-FitSource = str | Path | Mapping[str, Any]
 DataSource = str | Path | pd.DataFrame
+FitSource = str | Path | Mapping[str, Any] | pd.DataFrame
 
 
-def open_fit(source: FitSource, changes: Mapping[str, Any] | None, **sampler: Any) -> Fit:
-    """`sampler` are settings of `[sampler]`, where None leaves the file's."""
-    given = {f"sampler.{name}": value for name, value in sampler.items() if value is not None}
-    fit = load_fit(source, {**(changes or {}), **given})
+@dataclass(frozen=True)
+class Case:
+    """One region's data and how to fit them. It needs no file, so it can be sent to another machine."""
+
+    plan: Fit | Automatic
+    table: Table
+    population: float = 0.0
+
+    def problem(self) -> tuple[Problem, list[Note]]:
+        fit, notes = (
+            (self.plan, []) if isinstance(self.plan, Fit) else self.plan.choose(self.table, self.population)
+        )
+        return build_problem(fit, self.table), notes
+
+    @property
+    def fingerprint(self) -> str:
+        """Of all that decides the result, and of nothing about where it stood in the file."""
+        plan, table = self.plan, self.table
+        said = (
+            plan.content
+            if isinstance(plan, Fit)
+            else {**vars(plan), "model": "", "data": plan.settings.model_dump(), "settings": ""}
+        )
+        said["data"] = {key: value for key, value in said["data"].items() if key not in ("file", "where")}
+        numbers = b"".join(array.tobytes() for array in (table.start, table.end, table.values.to_numpy()))
+        text = repr(
+            [
+                said,
+                plan.model.text,
+                self.population,
+                table.regions,
+                list(table.values),
+                table.unit,
+                len(table.faults),
+            ]
+        )
+        return hashlib.sha256(text.encode() + numbers).hexdigest()
+
+
+@dataclass(frozen=True)
+class Opened:
+    plan: Fit | Automatic
+    table: Table
+    lookups: Mapping[str, Lookup | float]
+
+    @property
+    def settings(self) -> DataSettings:
+        return self.plan.file.data if isinstance(self.plan, Fit) else self.plan.settings
+
+    def single(self) -> Case:
+        if len(self.table.regions) > 1:
+            raise InputError(
+                self.table.place,
+                f"the data hold {len(self.table.regions)} regions ({listing(self.table.regions, limit=3)}). "
+                f'Choose one with --where "region={self.table.regions[0]}", or fit each with --region region.',
+            )
+        return self._case(self.table.regions[0], self.table)
+
+    def cases(self) -> Iterator[tuple[str, Case | InputError]]:
+        for region, table in self.table.by_region().items():
+            try:
+                table.refuse_faults()
+                yield region, self._case(region, table)
+            except InputError as error:
+                yield region, error
+
+    def _case(self, region: str, table: Table) -> Case:
+        aliases = self.table.aliases.get(region, ())
+        values = {
+            name: found.value_for(region, aliases) if isinstance(found, Lookup) else found
+            for name, found in self.lookups.items()
+        }
+        table = replace(table, aliases={})
+        if isinstance(self.plan, Automatic):
+            return Case(self.plan, table, values[POPULATION])
+        return Case(self.plan.changed({f"parameters.{name}": value for name, value in values.items()}), table)
+
+
+def open_source(
+    source: FitSource,
+    data: DataSource | None = None,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    model: str | Path | Model | None = None,
+    population: float | DataSource | None = None,
+    columns: Mapping[str, str | None] | None = None,
+    cumulative: bool | None = None,
+) -> Opened:
+    """`source` is a fit file if it is a dictionary or ends in .toml, and otherwise data."""
+    changes = dict(changes or {})
+    if isinstance(source, Mapping) or (
+        not isinstance(source, pd.DataFrame) and str(source).lower().endswith(".toml")
+    ):
+        extra = {
+            "--population": population,
+            "--cumulative": cumulative,
+            **{f"--{k}": v for k, v in (columns or {}).items()},
+        }
+        for flag in (flag for flag, value in extra.items() if value is not None):
+            raise InputError(
+                flag, "this is for a data file that has no fit file. Put it in the fit file, or use --set."
+            )
+        fit = open_fit(source, changes | ({} if model is None else {"model": model}))
+        table = open_data(fit, data)
+        return Opened(fit, table, dict(_lookups(fit, table)))
+    if data is not None:
+        raise InputError("--data", "data are given twice. Give a fit file with --data, or a data file alone.")
+    if model is None or population is None:
+        name = "a DataFrame" if isinstance(source, pd.DataFrame) else str(source)
+        raise InputError(
+            name,
+            "a data file needs a model and a population. Add --model seird --population N, or give a .toml fit file.",
+        )
+    given = {key.removeprefix("data."): changes.pop(key) for key in list(changes) if key.startswith("data.")}
+    settings, loaded = validate(DataSettings, given, "the settings"), load_model(model, place="--model")
+    table = read_table(_path(source), settings)
+    return Opened(
+        Automatic(loaded, settings, columns or {}, cumulative, changes),
+        table,
+        {POPULATION: _population(population, table, settings)},
+    )
+
+
+def _path(source: DataSource) -> Path | pd.DataFrame:
+    return source if isinstance(source, pd.DataFrame) else Path(source)
+
+
+def open_fit(source: str | Path | Mapping[str, Any], changes: Mapping[str, Any] | None) -> Fit:
+    fit = load_fit(source, changes)
     check_observe(fit)
     return fit
 
@@ -28,10 +164,44 @@ def open_data(fit: Fit, data: DataSource | None) -> Table:
     if data is None:
         if fit.file.data.file is None:
             raise InputError(
-                f"{fit.place}, [data]", 'no data are given. Add file = "cases.csv", or pass --data.'
+                f"{fit.place}, [data]", 'no data are given. Pass --data FILE, or add file = "cases.csv".'
             )
         data = fit.folder / fit.file.data.file.replace("\\", "/")
     need_time = any(observe.equilibrium is None for observe in fit.file.observe.values())
-    return read_table(
-        data if isinstance(data, pd.DataFrame) else Path(data), fit.file.data, need_time=need_time
+    return read_table(_path(data), fit.file.data, need_time=need_time)
+
+
+def _lookups(fit: Fit, table: Table) -> Iterator[tuple[str, Lookup]]:
+    for name, source in fit.file.parameters.items():
+        if isinstance(source, dict) and "column" in source:
+            place = f"{fit.place}, [parameters] {name}"
+            wanted = validate(FromColumn, source, place)
+            own = table if wanted.file is None else _second_table(fit.folder / wanted.file.replace("\\", "/"))
+            yield name, Lookup(own, wanted.column, place, fit.file.data.names)
+
+
+def _second_table(source: Path | pd.DataFrame) -> Table:
+    return read_table(source, DataSettings(), need_time=False)
+
+
+def _population(given: float | DataSource, table: Table, settings: DataSettings) -> Lookup | float:
+    """A number, a column of the data, or a table of regions."""
+    if isinstance(given, str) and find_name(given, table.values):
+        return Lookup(table, given, "--population", {})
+    if isinstance(given, pd.DataFrame | Path) or (
+        isinstance(given, str) and Path(given).suffix[1:2].isalpha()
+    ):
+        own = _second_table(_path(given))
+        return Lookup(own, population_column(own, "--population"), "--population", settings.names)
+    # Nobody counts people in thousandths, so 9.073.509 and 763.000 are whole numbers.
+    digits = (
+        re.sub(r"[., _]", "", given)
+        if isinstance(given, str) and re.fullmatch(r"\d{1,3}([., _]\d{3})+", given)
+        else given
     )
+    try:
+        return float(digits)
+    except ValueError:
+        raise InputError(
+            "--population", f"{quote(given)} is not a number, a column or a file. Give the number of people."
+        ) from None

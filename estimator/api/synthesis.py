@@ -1,12 +1,13 @@
 """Synthetic data from a fit file."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from estimator.api.sources import DataSource, FitSource, open_data, open_fit
+from estimator.api.sources import DataSource, open_data, open_fit
 from estimator.messages import InputError, quote, suggest
 from estimator.problem.building import build_problem
 from estimator.problem.problem import Problem
@@ -17,7 +18,7 @@ from estimator.series.settings import DataSettings
 
 
 def synthesize(
-    source: FitSource,
+    source: str | Path | Mapping[str, Any],
     *,
     times: Iterable[Any] | None = None,
     data: DataSource | None = None,

@@ -97,7 +97,7 @@ def models(
     name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="A model to print.")] = None,
 ) -> None:
     """List the built-in models, or print one as a starting point for your own."""
-    from estimator.model import builtin_names, load_model
+    from estimator.model import load_model, model_names
     from estimator.report.plain import table
 
     if name:
@@ -105,7 +105,7 @@ def models(
     else:
         print(
             table(
-                [[m.name, " ".join(m.compartments), m.description] for m in map(load_model, builtin_names())],
+                [[m.name, " ".join(m.compartments), m.description] for m in map(load_model, model_names())],
                 left=3,
             )
         )

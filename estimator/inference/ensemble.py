@@ -14,8 +14,9 @@ import numpy as np
 
 from estimator.arrays import Floats
 from estimator.inference.hamiltonian_move import HamiltonianMove, fit_metric
-from estimator.inference.mixture import Mixture, covariance_of, fit_mixture
+from estimator.inference.mixture import Mixture, fit_mixture
 from estimator.inference.mixture_move import MixtureMove
+from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode, Target
 from estimator.inference.warp import Straightened, Warp, fit_warp
 from estimator.solver.threads import raise_if_cancelled
@@ -44,6 +45,7 @@ class Ensemble:
     log_prob: Floats  # (steps, walkers)
     warp: Warp
     mixture: Mixture
+    funnels: tuple[Funnel, ...] = ()
     step: float = 0.25
     length: float = 2.0
     tally: Counter[str] = field(default_factory=Counter)  # since the move last changed
@@ -91,11 +93,17 @@ def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.G
     # Unless the state carries a generator, emcee takes one from NumPy's global state.
     seeded = np.random.RandomState(random.integers(2**32, size=4)).get_state()
     start = ensemble.warp.straighten(ensemble.chain[-1])
-    state = emcee.State(start, log_prob=ensemble.log_prob[-1], random_state=seeded, copy=True)
+    state = emcee.State(
+        start,
+        log_prob=ensemble.log_prob[-1] + ensemble.warp.log_volume(ensemble.chain[-1]),
+        random_state=seeded,
+        copy=True,
+    )
     chain, log_prob = np.empty((plan.keep, walkers, dimension)), np.empty((plan.keep, walkers))
     options = {"thin_by": plan.thin, "tune": plan.tune, "store": False, "skip_initial_state_check": True}
     for index, reached in enumerate(sampler.sample(state, iterations=plan.keep, **options)):
-        chain[index], log_prob[index] = ensemble.warp.bend(reached.coords), reached.log_prob
+        chain[index] = ensemble.warp.bend(reached.coords)
+        log_prob[index] = reached.log_prob - ensemble.warp.log_volume(chain[index])
         raise_if_cancelled()
     tally["transitions"] += walkers * plan.keep * plan.thin
     if ensemble.hamiltonian:
@@ -118,7 +126,7 @@ def _adapted(ensemble: Ensemble, target: Target, plan: Round, random: np.random.
         ensemble.chain[recent], ensemble.log_prob[recent], ensemble.hamiltonian, random
     )
     points = chain.reshape(-1, dimension)
-    warp = fit_warp(chain, covariance_of(points, ensemble.warp.axes.T @ ensemble.warp.axes, dimension / 10))
+    warp = fit_warp(chain, ensemble.warp, ensemble.funnels)
     straight = warp.straighten(points)
     ensemble = replace(ensemble, chain=chain, log_prob=log_prob, warp=warp)
     if ensemble.hamiltonian:
@@ -140,7 +148,7 @@ def _regrouped(
     levels = log_prob.max(axis=0)
     lost = levels < np.median(levels) - 12 - 4 * np.sqrt(dimension)
     if hamiltonian:
-        lost |= (log_prob == log_prob[0]).all(axis=0)
+        lost |= np.ptp(log_prob, axis=0) < 1e-9
     if lost.all() or not lost.any():
         return chain, log_prob
     source = np.where(lost, random.choice(np.flatnonzero(~lost), walkers), np.arange(walkers))

@@ -10,6 +10,7 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.inference.least_squares import LeastSquares, fit_least_squares
 from estimator.inference.sampler import Goal, Run, Samples, sample
+from estimator.inference.taper import Funnel
 from estimator.problem.dynamics import STATUS
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Outcome, Quantities
@@ -104,7 +105,7 @@ def fit_posterior(
             watch.progress("sampling", 0.5 * planned + 0.5 * reached)
 
     with watch.stage("sampling"):
-        goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3))
+        goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem))
         samples = sample(
             sampled, least_squares.modes, goal, problem.unknowns.labels, monitor, observe, resumed
         )
@@ -113,6 +114,17 @@ def fit_posterior(
             monitor(points)
     watch.seconds |= {"warmup": warm_up[0], "sampling": watch.seconds["sampling"] - warm_up[0]}
     return Posterior(problem, least_squares, samples, quantities, outcomes[0][1], sampled.tolerance)
+
+
+def _funnels(problem: Problem) -> tuple[Funnel, ...]:
+    """Each block of effects whose scale rests on one unknown."""
+    found, labels = [], problem.unknowns.labels
+    for block in problem.unknowns.blocks:
+        scales = problem.definitions.reach([block.scale]) & problem.unknowns.priors.keys()
+        if len(scales) == 1:
+            first = labels.index(f"{block.name}[0]")
+            found.append((labels.index(scales.pop()), first, first + block.size))
+    return tuple(found)
 
 
 def _accurate_enough(problem: Problem, points: Floats) -> Problem:

@@ -10,6 +10,7 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.inference.diagnostics import MAX_R_HAT, Mixing, measure_mixing
 from estimator.inference.ensemble import Ensemble, Round, advance, start_ensemble
+from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode, Target
 from estimator.solver.kernels import LANES
 from estimator.solver.threads import map_on_cores
@@ -27,6 +28,7 @@ class Goal:
     max_evaluations: int
     hamiltonian: bool
     seed: tuple[int, ...]
+    funnels: tuple[Funnel, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -109,9 +111,8 @@ def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
 
     def start(index: int) -> Ensemble:
         own = (weighty[index % len(weighty)],) if goal.hamiltonian else modes
-        return start_ensemble(
-            target, own, walkers, goal.hamiltonian, np.random.default_rng([*goal.seed, index])
-        )
+        random = np.random.default_rng([*goal.seed, index])
+        return replace(start_ensemble(target, own, walkers, goal.hamiltonian, random), funnels=goal.funnels)
 
     keep = _stored_steps(goal, walkers)
     if goal.hamiltonian:

@@ -13,6 +13,8 @@ from functools import cached_property
 import numpy as np
 
 from estimator.arrays import Floats
+from estimator.inference.mixture import covariance_of
+from estimator.inference.taper import Funnel, Taper, fit_taper
 from estimator.inference.target import Target
 
 # How many of the widest directions drive each shear.
@@ -64,6 +66,7 @@ class Warp:
     centre: Floats
     axes: Floats  # rows are the principal directions, widest first, each one standard deviation long
     shears: tuple[Shear, ...] = ()
+    tapers: tuple[Taper, ...] = ()
 
     @classmethod
     def linear(cls, centre: Floats, covariance: Floats) -> "Warp":
@@ -73,29 +76,38 @@ class Warp:
         )
 
     def straighten(self, points: Floats) -> Floats:
+        for taper in self.tapers:
+            points = taper.apply(points, -1)
         straight = np.linalg.solve(self.axes.T, (points - self.centre).T).T
         for shear in self.shears:
             straight[:, shear.drivers :] -= shear.shift(straight)
         return straight
 
-    def _bent(self, straight: Floats) -> Floats:
-        bent = straight.copy()
-        for shear in reversed(self.shears):
-            bent[:, shear.drivers :] += shear.shift(bent)
-        return bent
-
-    def bend(self, straight: Floats) -> Floats:
-        return self.centre + self._bent(straight) @ self.axes
-
-    def pull_back(self, straight: Floats, gradient: Floats) -> Floats:
-        """A gradient for the points that `straight` bends to, as one for `straight`."""
-        bent, gradient = straight.copy(), gradient @ self.axes.T
+    def stages(self, straight: Floats) -> list[Floats]:
+        """Each shear's drivers, the points before the tapers, and the points as they end up."""
+        sheared = straight.copy()
         inputs = []
         for shear in reversed(self.shears):
-            inputs.append(bent[:, : shear.drivers].copy())
-            if shear is not self.shears[0]:
-                bent[:, shear.drivers :] += shear.shift(bent)
-        for shear, drivers in zip(self.shears, reversed(inputs), strict=True):
+            inputs.append(sheared[:, : shear.drivers].copy())
+            sheared[:, shear.drivers :] += shear.shift(sheared)
+        points = untapered = self.centre + sheared @ self.axes
+        for taper in self.tapers:
+            points = taper.apply(points, 1)
+        return [*inputs, untapered, points]
+
+    def bend(self, straight: Floats) -> Floats:
+        return self.stages(straight)[-1]
+
+    def log_volume(self, points: Floats) -> Floats | float:
+        """What a log density at `points` gains in the straight coordinates."""
+        return sum((taper.log_volume(points) for taper in self.tapers), 0.0)
+
+    def pull_back(self, stages: list[Floats], gradient: Floats) -> Floats:
+        """A log density's gradient, as that of the density in the straight coordinates."""
+        for taper in self.tapers:  # they act on separate columns, so their order is free
+            gradient = taper.pull_back(stages[-2], gradient)
+        gradient = gradient @ self.axes.T
+        for shear, drivers in zip(self.shears, reversed(stages[:-2]), strict=True):
             gradient[:, : shear.drivers] += shear.pull_back(drivers, gradient)
         return gradient
 
@@ -106,20 +118,27 @@ class Straightened:
     warp: Warp
 
     def log_density(self, points: Floats, tally: Counter[str] | None = None) -> Floats:
-        return self.target.log_density(self.warp.bend(points), tally)
+        bent = self.warp.bend(points)
+        return self.target.log_density(bent, tally) + self.warp.log_volume(bent)
 
     def log_density_and_gradient(
         self, points: Floats, tally: Counter[str] | None = None
     ) -> tuple[Floats, Floats]:
-        density, gradient = self.target.log_density_and_gradient(self.warp.bend(points), tally)
-        return density, self.warp.pull_back(points, gradient)
+        stages = self.warp.stages(points)
+        density, gradient = self.target.log_density_and_gradient(stages[-1], tally)
+        return density + self.warp.log_volume(stages[-1]), self.warp.pull_back(stages, gradient)
 
 
-def fit_warp(chain: Floats, covariance: Floats) -> Warp:
+def fit_warp(chain: Floats, previous: Warp, funnels: tuple[Funnel, ...]) -> Warp:
     """From `chain` (steps, walkers, dimension). A shear is kept only if it helps walkers that it has not seen."""
     dimension = chain.shape[2]
     points = chain.swapaxes(0, 1).reshape(-1, dimension)
-    warp = Warp.linear(points.mean(axis=0), covariance)
+    tapers = tuple(fit_taper(points, funnel) for funnel in funnels)
+    for taper in tapers:
+        points = taper.apply(points, -1)
+    warp = Warp.linear(
+        points.mean(axis=0), covariance_of(points, previous.axes.T @ previous.axes, dimension / 10)
+    )
     straight, shears = warp.straighten(points), []
     folds = np.arange(len(points)) * FOLDS // len(points)
     for drivers in DRIVERS:
@@ -139,7 +158,7 @@ def fit_warp(chain: Floats, covariance: Floats) -> Warp:
         if chosen is not None:
             shears.append(Shear(drivers, _ridge(chosen, thin)))
             thin -= features @ shears[-1].coefficients
-    return Warp(warp.centre, warp.axes, tuple(shears))
+    return Warp(warp.centre, warp.axes, tuple(shears), tapers)
 
 
 def _log_volume(points: Floats) -> float:

@@ -4,11 +4,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Literal
 
 import sympy as sp
 
 from estimator.messages import InputError
 from estimator.model.expressions import FROZEN_TIME, TIME, names_in, symbol
+
+TimeUnit = Literal["day", "week", "month", "year"]
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,8 @@ class Model:
     disease_free: Mapping[str, sp.Expr] = field(default_factory=dict)
     derived: Mapping[str, sp.Expr] = field(default_factory=dict)
     new_infections: tuple[str, ...] | None = None
+    series: Mapping[str, str] = field(default_factory=dict)  # what "cases" and the like mean in this model
+    time_unit: TimeUnit = "day"  # of the default priors
     description: str = ""
     text: str = field(default="", repr=False)
     place: str = ""

@@ -13,7 +13,7 @@ from pydantic import Field, PlainValidator
 
 from estimator.files.toml import Schema, parse_toml, read_text, validate
 from estimator.messages import InputError, listing, quote, suggest
-from estimator.model.definition import Flow, Model, Parameter
+from estimator.model.definition import Flow, Model, Parameter, TimeUnit
 from estimator.model.equations import flows_from_equations
 from estimator.model.expressions import (
     checked_name,
@@ -54,6 +54,13 @@ class _ParameterTable(Schema):
     published: NumberOrText | None = None
 
 
+class _SeriesTable(Schema):
+    cases: str | None = None
+    deaths: str | None = None
+    recoveries: str | None = None
+    active: str | None = None
+
+
 class _ModelFile(Schema):
     name: str | None = None
     description: str = ""
@@ -65,9 +72,12 @@ class _ModelFile(Schema):
     equations: dict[str, NumberOrText] = Field(default={})
     parameters: dict[str, _ParameterTable] = Field(default={})
     derived: dict[str, NumberOrText] = Field(default={})
+    series: _SeriesTable = _SeriesTable()
+    time_unit: TimeUnit = "day"
 
 
-def builtin_names() -> list[str]:
+def model_names() -> list[str]:
+    """The names of the built-in models."""
     return sorted(entry.name.removesuffix(".toml") for entry in _BUILTIN.iterdir())
 
 
@@ -75,13 +85,13 @@ def load_model(source: "str | Path | Model", folder: Path = Path(), place: str =
     """A built-in model by name, or a model file by its path from `folder`."""
     if isinstance(source, Model):
         return source
-    if isinstance(source, str) and source in builtin_names():
+    if isinstance(source, str) and source in model_names():
         return parse_model((_BUILTIN / f"{source}.toml").read_text(encoding="utf-8"), source)
     path = folder / source
     if not path.suffix and not path.is_file():
         raise InputError(
             place,
-            f"{quote(source)} is not a built-in model or a file. {suggest(str(source), builtin_names())}",
+            f"{quote(source)} is not a built-in model or a file. {suggest(str(source), model_names())}",
         )
     return parse_model(read_text(path), str(path))
 
@@ -119,6 +129,8 @@ def parse_model(text: str, place: str = "model") -> Model:
         disease_free=disease_free,
         derived=derived,
         new_infections=_new_infections(file, flows, infected, f"{place}, new_infections"),
+        series=file.series.model_dump(exclude_none=True),
+        time_unit=file.time_unit,
         description=file.description,
         text=text,
         place=place,

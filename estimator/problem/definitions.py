@@ -127,6 +127,12 @@ def check_names(fit: Fit, definitions: Definitions, internal: set[str], used: se
             raise InputError(
                 definitions.places[name], f"{quote(unknown)} has no value. {suggest(unknown, known)}"
             )
+    defaults = [
+        p.prior
+        for p in model.parameters.values()
+        if p.name not in given and p.prior and not is_distribution(p.prior)
+    ]
+    used = used | names_in(*(parse_expression(default, model.place) for default in defaults))
     reached = definitions.reach({*model.parameters, "R0", *used, *(set(definitions.ranges) - set(given))})
     for name in given:
         if name not in reached:
@@ -142,20 +148,32 @@ def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
     missing = [name for name in model.parameters if name not in definitions.ranges]
     if "R0" in definitions.ranges:
         missing.remove(_solve_for_transmission(model, next_generation, definitions, missing, place))
-    if lacking := [model.parameters[name] for name in missing if model.parameters[name].prior is None]:
+    # A default is a rate in the model file's unit of time, and may be tied to names that this fit lacks.
+    same_unit, known = model.time_unit == fit.file.time_unit, {*model.parameters, *definitions.ranges}
+    defaults = {
+        name: p.prior for name in missing if (p := model.parameters[name]).prior is not None and same_unit
+    }
+    defaults = {
+        n: d
+        for n, d in defaults.items()
+        if is_distribution(d) or names_in(parse_expression(d, model.place)) <= known
+    }
+    if lacking := [model.parameters[name] for name in missing if name not in defaults]:
         published = [f"{p.name} = {p.published:g}" for p in lacking if p.published is not None]
         hint = f" The published values are {listing(published)}." if published else ""
+        if rates := next_generation.transmission_rates(p.name for p in lacking):
+            hint += f' R0 = "between(1, 4)" may stand in for {rates[0]}.'
         names = listing(quote(p.name) for p in lacking)
         raise InputError(
             place,
             f'{model.name} needs a value for {names}. Add a number, or a prior such as "between(0.1, 0.5)".{hint}',
         )
-    for name in missing:
-        parameter = model.parameters[name]
-        definitions.add(parameter, str(parameter.prior), f"{model.place}, [parameters] {name}")
-        definitions.notes.append(
-            Note("default_prior", f"{name} was not given, so the model's default is used: {parameter.prior}.")
-        )
+    for name, default in defaults.items():
+        definitions.add(model.parameters[name], default, f"{model.place}, [parameters] {name}")
+        message = f"{name} was not given, so the model's default is used: {default}. Check that it suits the disease."
+        definitions.notes.append(Note("default_prior", message, (name,)))
+    if any(definitions.fixed.get(name) == 0 for name in defaults):
+        return NextGeneration(model.for_analysis(definitions.zeros(place)))
     return next_generation
 
 

@@ -12,8 +12,8 @@ from pydantic import Field, PlainValidator
 from estimator.files.toml import Schema, parse_toml, read_text, validate
 from estimator.messages import InputError, quote
 from estimator.model import Model, load_model
+from estimator.model.definition import TimeUnit
 from estimator.model.loading import NumberOrText, number_or_text
-from estimator.series.durations import TimeUnit
 from estimator.series.settings import DataSettings, Moment, Span, Texts
 
 NoiseName = Literal["negative_binomial", "poisson", "normal", "lognormal"]
@@ -40,6 +40,13 @@ class Varying(Schema):
     effect: NumberOrText | None = None
 
 
+class FromColumn(Schema):
+    """A value that differs by region, from the data or from a second table."""
+
+    column: str
+    file: str | None = None
+
+
 class Observe(Schema):
     prevalence: str | None = None
     incidence: Texts | None = None
@@ -53,6 +60,7 @@ class Observe(Schema):
     reporting: Definition | None = None
     delay: NumberOrText | None = None
     weekday: bool = False
+    scale: NumberOrText | None = None
     denominator: str | None = None
     exclude: list[Span] = Field(default=[])
 

@@ -11,10 +11,11 @@ import numpy as np
 from estimator.analysis.equilibria import EquilibriumFinder
 from estimator.analysis.reproduction import NextGeneration
 from estimator.arrays import Floats
+from estimator.files.toml import validate
 from estimator.messages import InputError, Note
 from estimator.problem.definitions import Definitions, initial_name
 from estimator.problem.dynamics import STATUS, TOLERANCE, Dynamics
-from estimator.problem.fitfile import Fit
+from estimator.problem.fitfile import Fit, FitFile
 from estimator.problem.graph import DRAWS, RECORD, Arrays, Graph, accumulate
 from estimator.problem.noise import Noise
 from estimator.problem.observed import Data
@@ -129,8 +130,6 @@ class Problem:
         content["parameters"] = {name: source for name, source in sources.items() if "[" not in name}
         if self.dynamics and self.fit.file.start == "initial":
             content["initial"] = {name: sources[initial_name(name)] for name in model.compartments}
-        if self.fit.file.start != "cycle":
-            del content["spin_up"]
         if self.dynamics:
             origin = self.timeline.origin
             content["data"]["origin"] = origin.item() if self.timeline.dated else origin
@@ -139,7 +138,7 @@ class Problem:
             for role in ("reporting", one.observed.noise.scale_name):
                 if role and one.part(role) in sources:
                     table[role] = sources[one.part(role)]
-        return content
+        return validate(FitFile, content, self.fit.place).model_dump(by_alias=True, exclude_none=True)
 
     def with_observed(self, observed: Mapping[str, Floats]) -> "Problem":
         """The same design with other values in each series."""

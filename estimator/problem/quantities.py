@@ -4,18 +4,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import sympy as sp
 
 from estimator.analysis import measures
 from estimator.analysis.long_run import LongRun, long_run
+from estimator.analysis.outbreak import Advance
 from estimator.analysis.reproduction import spectral_radius
 from estimator.arrays import Floats, Values, stack_values
 from estimator.model.expressions import FROZEN_TIME
 from estimator.model.numeric import MatrixFormula
 from estimator.problem.graph import DRAWS, Arrays
 from estimator.problem.problem import Problem, on_grid
+from estimator.solver.advance import advancer
 from estimator.solver.compiled import CompiledSolver
-from estimator.solver.system import System
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,13 @@ class Quantities:
         self.model = problem.fit.model
 
     @cached_property
-    def _solver(self) -> CompiledSolver:
+    def _advancer(self) -> Advance:
         next_generation = self.problem.next_generation
-        return CompiledSolver(System.of(next_generation.model, [next_generation.incidence]))
+        return advancer(CompiledSolver, next_generation.model, next_generation.incidence)
 
     def _advance(self, values: Values, state: Floats, stops: Floats, stretch: Floats) -> Floats:
-        return self._solver.solve(self._solver.system.arrange(values, state, stops, stretch=stretch)).states
+        """Compiles only if it is called, which most models with births never need."""
+        return self._advancer(values, state, stops, stretch)
 
     def named(self, points: Floats) -> Arrays:
         """Every named value at t = 0, with R0."""

@@ -128,6 +128,8 @@ class SeriesModel:
             variation.add(
                 Parameter(self.part("reporting"), high=high), settings.reporting, f"{place} reporting"
             )
+        if settings.scale is not None:
+            definitions.add(Parameter(self.part("scale")), settings.scale, f"{place} scale")
         if settings.delay:
             worded = (
                 isinstance(settings.delay, str)
@@ -136,7 +138,7 @@ class SeriesModel:
             )
             delay = variation.timeline.length(settings.delay, place) if worded else settings.delay
             definitions.add(Parameter(self.part("delay")), delay, f"{place} delay")
-        for role in ("sigma", "reporting", "delay"):
+        for role in ("sigma", "reporting", "scale", "delay"):
             if definitions.fixed.get(self.part(role)) == 0:
                 raise InputError(place, f"{role} = 0 leaves nothing to fit. Give a positive value.")
 
@@ -168,8 +170,9 @@ class SeriesModel:
             graph.constants[f"each of {label}"] = np.ones((len(rows), 1))
             at_rest = self.signal.xreplace({symbol(name): symbol(equilibrium_name(name)) for name in used})
             mean, times = at_rest * symbol(f"each of {label}"), np.zeros(len(rows))
-        if observed.settings.reporting is not None:
-            mean *= symbol(self.part("reporting"))
+        for role in ("reporting", "scale"):
+            if getattr(observed.settings, role) is not None:
+                mean *= symbol(self.part(role))
         if observed.denominator is not None:
             graph.constants[f"denominator of {label}"] = observed.denominator[:, None]
             mean *= symbol(f"denominator of {label}")

@@ -33,7 +33,7 @@ class Timeline:
     def notes(self) -> list[Note]:
         if self.dated or self.scale == 1:
             return []
-        message = f"By its heading, each unit of the time column is {self.scale:g} {self.unit}s. Rates are per {self.unit}."
+        message = f"Each unit of the time column is {self.scale:g} {self.unit}s. Rates are per {self.unit}."
         return [Note("time_converted", message)]
 
     def opening(self, moments: Any) -> Floats:

@@ -78,7 +78,7 @@ def draw_distribution(
     axes.hist(
         draws,
         40,
-        (low, high),
+        range=(low, high),
         density=True,
         histtype="stepfilled",
         color=canvas.BLUE,

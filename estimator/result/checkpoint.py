@@ -14,12 +14,13 @@ import numpy as np
 from estimator.inference.ensemble import Ensemble, Round
 from estimator.inference.mixture import Mixture
 from estimator.inference.sampler import Run
+from estimator.inference.taper import Taper
 from estimator.inference.warp import Shear, Warp
 from estimator.result.folder import replace_file
 
 INTERVAL = 1.0  # seconds; a quick fit is not worth storing
 
-_CLASSES = {kind.__name__: kind for kind in (Run, Round, Ensemble, Mixture, Warp, Shear)}
+_CLASSES = {kind.__name__: kind for kind in (Run, Round, Ensemble, Mixture, Warp, Shear, Taper)}
 
 
 class Checkpoint:

@@ -43,6 +43,8 @@ class Inputs:
 def inputs_of(problem: Problem) -> Inputs:
     table, content = problem.data.source, problem.filled_content()
     data = {key: value for key, value in content["data"].items() if key in _STILL_APPLY and value != []}
+    if content["start"] != "cycle":
+        del content["spin_up"]
     frame, reading = _stored_data(table)
     content |= {"model": MODEL_FILE, "data": {"file": DATA_FILE, **reading, **data}}
     return Inputs(_toml(content, problem), problem.fit.model.text, to_csv(frame))

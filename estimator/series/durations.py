@@ -2,13 +2,10 @@
 
 import re
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from estimator.messages import InputError, quote
-
-TimeUnit = Literal["day", "week", "month", "year"]
 
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}

@@ -82,6 +82,8 @@ def _is_heading(line: Line, above: Line, numeric: list[int], titles: str) -> boo
     """Whether the cells over the columns of numbers are words, or are numbers that name periods."""
     filled = [i for i, cell in enumerate(line) if cell]
     numbers = [i for i in numeric if is_number(line[i])]
+    if _numbers_columns(line, []):
+        return False
     if (len(line) > 1 and filled == [0]) or any(parse_label(line[i]) for i in filled[:1] if i not in numeric):
         return False
     if not numbers:

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, PlainValidator
 
 from estimator.files.toml import Schema
+from estimator.model.definition import TimeUnit
 
 
 def _moment(value: Any) -> dt.date | float:
@@ -51,12 +52,14 @@ class DataSettings(Schema):
     # Which rows
     where: dict[str, Texts] = Field(default={})
     region: str | None = None
+    names: dict[str, str] = Field(default={})
     first: Moment | None = Field(default=None, alias="from")
     last: Moment | None = Field(default=None, alias="to")
     exclude: list[Span] = Field(default=[])
     # Time
     time: Texts | None = None
     dated: Literal["start", "end"] | None = None
+    unit: TimeUnit | None = None
     period: Annotated[str, BeforeValidator(str)] | None = None
     date_order: Literal["dmy", "mdy"] | None = None
     weeks: Literal["iso", "mmwr"] | None = None

@@ -101,8 +101,9 @@ def find_total_rows(
         sums = [running[last] - running[first] for first, last in spans if last > first]
         if timed:
             same_time = np.all([cells.codes == cells.codes[row] for cells in timed], axis=0) & ~labelled
+            same_time[row] = False
             sums.append(np.nansum(grid[same_time], axis=0))
-        best = max(sums, key=lambda added: _agree(grid[row], added).sum(), default=grid[row] * np.inf)
+        best = max(sums, key=lambda added: _agree(grid[row], added).sum(), default=np.full(len(names), -1.0))
         agree = _agree(grid[row], best)
         # A rate has no sum, so only columns of whole numbers are held to one.
         whole = ~(np.abs(grid[row] - np.rint(grid[row])) > 0) & (best == np.rint(best))
@@ -111,7 +112,7 @@ def find_total_rows(
                 not worded[row] or row - previous > 2
             )
         average = any(re.fullmatch(v.AVERAGE, cells.text(row), re.IGNORECASE) for cells in keys)
-        if totals[row] and not average and (~agree & whole).any():
+        if totals[row] and sums and not average and (~agree & whole).any():
             column = np.argmax(~agree & whole)
             notes.append(
                 _mismatch(

@@ -114,6 +114,9 @@ class Table:
             for name, part in found.items()
         }
 
+    def without_faults(self) -> "Table":
+        return replace(self, faults=())
+
     def refuse_faults(self, column: str | None = None) -> None:
         for fault in self.faults:
             if fault.column in (None, column):

@@ -111,6 +111,8 @@ class _Reader:
         cells = source.cells[~source.cells.blank]
         if 2 * cells.matches(NUMBER).sum() <= len(cells):
             return False
+        if self.settings.unit:
+            return True
         labels = [
             parse_label(text, source.role)
             for text in cells[:: max(len(cells) // 500, 1)].tolist()
@@ -129,7 +131,10 @@ class _Reader:
     def read(self, sources: list[TimeSource]) -> Times:
         if len(sources) == 1 and self.is_plain(sources[0]):
             numbers = parse_numbers(sources[0].cells, self.settings, {"."}, "", False)
-            return Times(numbers.values, unit=sources[0].role if sources[0].role in DAYS else None)
+            return Times(
+                numbers.values,
+                unit=self.settings.unit or (sources[0].role if sources[0].role in DAYS else None),
+            )
         parts = _parts(sources)
         readable = parts.any(axis=1)
         finest = next(

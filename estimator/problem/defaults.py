@@ -1,0 +1,235 @@
+"""A fit file written from a data file, a model and a population, with every assumption stated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estimator.analysis.equilibria import EquilibriumFinder
+from estimator.analysis.reproduction import NextGeneration
+from estimator.messages import InputError, Note, listing, quote
+from estimator.model import Model, Parameter
+from estimator.model.expressions import FROZEN_TIME, names_in, parse_expression
+from estimator.model.loading import dependency_order
+from estimator.model.numeric import Formulas
+from estimator.problem.priors import is_distribution, parse_prior
+from estimator.problem.series_names import Choice
+from estimator.series.durations import DAYS
+from estimator.series.settings import DataSettings
+from estimator.series.table import Table
+
+POPULATION = "N"
+R0_PRIOR, ENDEMIC_R0_PRIOR = "between(1, 4)", "between(1.1, 3)"
+REPORTING_PRIOR, TYPICAL_REPORTING = "between(0.05, 0.5)", 0.2
+DELAY_DAYS = {"deaths": (3, 20), "recoveries": (3, 20)}
+OUTLIERS = 0.02
+TYPICAL_STAY_DAYS = 5
+DAILY_UP_TO_DAYS = 70
+KNOT_WEEKS, MOST_KNOTS = (1, 2, 4, 8, 13, 26, 52), 26
+
+
+@dataclass(frozen=True)
+class Draft:
+    """`content` has constant transmission. `walk` is the spacing of knots, should the data need them."""
+
+    content: dict[str, Any]
+    walk: str
+    notes: list[Note]
+
+
+def draft_fit(
+    model: Model, table: Table, settings: DataSettings, series: Mapping[str, Choice], population: float
+) -> Draft:
+    if not 1 < population < 1e11:
+        raise InputError(
+            "--population", f"{population:g} is not a number of people. Give the region's population."
+        )
+    parameters, typical = _parameters(model, population)
+    finder = EquilibriumFinder(model.for_analysis(typical))
+    healthy = finder.disease_free_state(typical, 1)[:, 0]
+    unit = _people_per_unit(model, healthy.sum(), population)
+    said, data = [], {"negatives": "absorb"}
+    days = 1.0 if table.dated else DAYS[table.unit or model.time_unit]
+    if not table.dated and table.unit is None:
+        said.append(f"The time column is taken to count {model.time_unit}s; if not, set data.unit.")
+    opens, closes = table.edges
+    span, period = days * (closes[-1] - opens[0]), days * float(np.median(closes - opens))
+    if not table.dated and opens[0] != 0 and settings.origin is None:
+        data["origin"] = float(opens[0])  # type: ignore[assignment]
+    if settings.aggregate is None and period == 1 and span > DAILY_UP_TO_DAYS:
+        data["aggregate"], period = "week", 7
+        said.append("Days are summed into weeks, which removes weekday effects.")
+
+    observe = _observe(model, table, series, unit != 1, period == 1 and table.dated and span >= 21, said)
+    rate, steady = _opening_rate(table, series[next(iter(observe))], next(iter(observe)), days)
+    content: dict[str, Any] = {
+        "model": model,
+        "time_unit": model.time_unit,
+        "data": data,
+        "parameters": parameters,
+        "observe": observe,
+    }
+    if steady and span > 700 and not finder.closed:
+        parameters["R0"], content["start"] = {"start": ENDEMIC_R0_PRIOR, "season": True}, "cycle"
+        said.append(
+            "The disease is common from the first row on, so it is taken to be endemic, and to start on its yearly cycle."
+        )
+    else:
+        infected = min(rate * TYPICAL_STAY_DAYS / TYPICAL_REPORTING, population / 200) / unit
+        first, *others = model.infected
+        source = model.active[int(np.argmax(healthy))]
+        resting = {
+            name: float(f"{people:.10g}")
+            for name, people in zip(model.active, healthy, strict=True)
+            if people
+        }
+        whole = POPULATION if unit == 1 and len(resting) == 1 else f"{resting[source]:.10g}"
+        initial = {
+            first: f"between({infected / 10:.2g}, {infected * 10:.2g})",
+            **dict.fromkeys(others, first),
+        }
+        parameters["R0"], content["initial"] = (
+            R0_PRIOR,
+            {**resting, **initial, source: " - ".join([whole, *model.infected])},
+        )
+        said.append(
+            "Nobody is taken to be immune at the start. If many were, R0 here is the effective R of that time."
+        )
+    priors = [f"{name} = {value}" for name, value in parameters.items() if name not in (POPULATION, "R0")]
+    said.append(f"The model's defaults are used, with rates per {model.time_unit}: {'; '.join(priors)}.")
+    weeks = next(
+        (w for w in KNOT_WEEKS if 7 * w >= 1.8 * period and span / (7 * w) <= MOST_KNOTS),
+        round(span / 7 / MOST_KNOTS),
+    )
+    return Draft(content, f"{weeks} weeks", [Note("assumed", sentence) for sentence in said])
+
+
+def _parameters(model: Model, population: float) -> tuple[dict[str, Any], dict[str, float]]:
+    """The model's defaults without its transmission rate, and a typical value for each."""
+    rates = NextGeneration(model.for_analysis({})).transmission_rates(model.parameters)
+    lacking = [p.name for p in model.parameters.values() if p.prior is None and p.name != POPULATION]
+    transmission = [name for name in rates if name in lacking][:1] or rates[:1]
+    if missing := [name for name in lacking if name not in transmission]:
+        raise InputError(
+            f"{model.place}, [parameters]",
+            f'a fit with no fit file needs a default for {listing(missing)}. Add prior = "between(low, high)", '
+            f"a number or an expression, in which {POPULATION} is the population.",
+        )
+    if not transmission:
+        raise InputError(
+            model.place, "no one rate scales transmission, so there is no default for R0. Write a fit file."
+        )
+    given = {n: p.prior for n, p in model.parameters.items() if n not in (POPULATION, *transmission)}
+    typical = {POPULATION: population, FROZEN_TIME.name: 0.0, transmission[0]: 1.0}
+    places = {name: f"{model.place}, [parameters] {name}" for name in given}
+    ties = {
+        n: parse_expression(str(source), places[n])
+        for n, source in given.items()
+        if not is_distribution(str(source))
+    }
+    for name in dependency_order(
+        {name: names_in(ties[name]) if name in ties else set() for name in given}, model.place
+    ):
+        if name not in ties:
+            typical[name] = float(
+                parse_prior(
+                    str(given[name]), model.parameters.get(name, Parameter(name)), places[name]
+                ).quantile(0.5)
+            )
+        elif unknown := names_in(ties[name]) - typical.keys():
+            raise InputError(
+                places[name], f"{quote(min(unknown))} has no value. Use parameters and {POPULATION}."
+            )
+        else:
+            typical[name] = float(Formulas([ties[name]])(typical, 1)[0, 0])
+    return {POPULATION: int(population) if population % 1 == 0 else population, **given}, typical
+
+
+def _people_per_unit(model: Model, total: float, population: float) -> float:
+    for unit in (1.0, population):
+        if np.isclose(total * unit, population, rtol=0.01):
+            return unit
+    raise InputError(
+        model.place,
+        f"its defaults give a population of {total:.6g}, which is neither {population:.10g} nor 1. "
+        f'Tie its births to the population, as in prior = "mu * {POPULATION}".',
+    )
+
+
+def _observe(
+    model: Model, table: Table, series: Mapping[str, Choice], fractions: bool, weekday: bool, said: list[str]
+) -> dict[str, dict[str, Any]]:
+    observe: dict[str, dict[str, Any]] = {}
+    for role, choice in series.items():
+        signal = model.series.get(role) or _usual_signal(model, role)
+        if not signal or (role == "active" and {"cases", "recoveries"} <= observe.keys()):
+            reason = "it follows from the other series" if signal else f"{model.name} has no {role}"
+            said.append(f"{quote(choice.column)} is left out, since {reason}.")
+            continue
+        values = table.column(choice.column)
+        values = values[np.isfinite(values)]
+        one: dict[str, Any] = {
+            "column": choice.column,
+            "prevalence" if role == "active" else "incidence": signal,
+        }
+        one |= {
+            "cumulative": choice.cumulative,
+            "outliers": OUTLIERS,
+            **({"scale": POPULATION} if fractions else {}),
+        }
+        if (values != np.rint(values)).any():
+            one["noise"] = "lognormal"
+        if role != "deaths":
+            one["reporting"] = REPORTING_PRIOR
+        if role in DELAY_DAYS and "cases" in series:
+            one["delay"] = "between({:.3g}, {:.3g})".format(
+                *(days / DAYS[model.time_unit] for days in DELAY_DAYS[role])
+            )
+        observe[role] = one | {"weekday": weekday and role != "active"}
+        kind = (
+            "those ill at the time"
+            if role == "active"
+            else f"the running total of {role}"
+            if choice.cumulative
+            else f"new {role}"
+        )
+        share = "all of them reported" if role == "deaths" else f"the share reported {REPORTING_PRIOR}"
+        said.append(f"{quote(choice.column)} is taken as {kind} ({signal}), with {share}.")
+    if not observe:
+        raise InputError(
+            table.place,
+            f"{model.name} has no {listing(series, last='or')} to fit. Choose another model, or give --cases.",
+        )
+    return observe
+
+
+def _usual_signal(model: Model, role: str) -> str:
+    """For a model file with no [series] table."""
+    if role == "active":
+        return " + ".join(model.infected)
+    if role == "cases":
+        return " + ".join(flow.name for flow in NextGeneration(model.for_analysis({})).infections)
+    initial = {"deaths": "D", "recoveries": "R"}[role]
+    found = [f for f in model.flows if f.source in model.infected and f.target not in model.infected]
+    return " + ".join(
+        f.name for f in found if (f.target or "").upper() == initial or f.name.startswith(role[:5])
+    )
+
+
+def _opening_rate(table: Table, choice: Choice, role: str, days: float) -> tuple[float, bool]:
+    """Reported cases a day at the start, and whether that is already near the series' usual level."""
+    (opens, closes), values = table.edges, table.column(choice.column)
+    values = np.diff(values, prepend=np.nan) if choice.cumulative else values
+    lengths = np.full(len(values), float(TYPICAL_STAY_DAYS)) if role == "active" else days * (closes - opens)
+    known = np.isfinite(values)
+    values, lengths = np.maximum(values[known], 0), lengths[known]
+    if not values.sum() > 0:
+        raise InputError(
+            table.place,
+            f"{quote(choice.column)} has no {role} to fit. Check the column and the rows selected.",
+        )
+    early = slice(None, int(np.searchsorted(np.cumsum(lengths), 5)) + 1)
+    rate = (values[early].sum() + 0.5) / lengths[early].sum()
+    # About one death for every hundred reported cases is enough to place a prior that spans a hundredfold.
+    return rate * (100 if role == "deaths" else 1), rate > 0.3 * np.median(values / lengths) > 0

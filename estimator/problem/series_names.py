@@ -1,0 +1,97 @@
+"""Which columns hold cases, deaths, recoveries and active cases, by their English or Indonesian names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from estimator.messages import InputError, listing, quote
+from estimator.series import vocabulary as v
+from estimator.series.sense import looks_cumulative
+from estimator.series.table import Table
+
+# In this order, since "active cases" and "kasus meninggal" also say "cases".
+_WORDS = {
+    "deaths": "death deaths dead died deceased fatalities meninggal kematian mati wafat",
+    "recoveries": "recovered recoveries recovery cured discharged sembuh kesembuhan pulih",
+    "active": "active aktif prevalence sakit ill",
+    "cases": "case cases kasus confirmed konfirmasi terkonfirmasi positive positif infections incidence ispa ari "
+    "pneumonia penderita admissions ilitotal",
+}
+ROLES = ("cases", "deaths", "recoveries", "active")
+_ANONYMOUS = frozenset(("value", "nilai", "count", "counts", "jumlah", "total", "n", "y"))
+_TOTAL = frozenset(("total", "totals")) | v.CUMULATIVE
+_NEW = frozenset(("new", "baru", "daily", "harian", "weekly", "mingguan"))
+NONE = "none"
+
+
+@dataclass(frozen=True)
+class Choice:
+    column: str
+    cumulative: bool
+
+
+def choose_series(
+    table: Table, flags: Mapping[str, str | None], cumulative: bool | None
+) -> dict[str, Choice]:
+    """`flags` name a column for a role, or "none". Where the names leave a doubt, it asks."""
+    named = {
+        role: table.find_column(name, f"--{role}")
+        for role, name in flags.items()
+        if name and name.lower() != NONE
+    }
+    usable = [n for n in table.values if n not in named.values() and np.isfinite(table.column(n)).any()]
+    for role in ROLES:
+        if not flags.get(role) and (column := _only([n for n in usable if _role_of(n) == role], role, table)):
+            named[role] = table.find_column(column, f"--{role}")
+    if not named and not flags.get("cases"):
+        anonymous = [name for name in usable if set(v.words_of(name)) <= _ANONYMOUS]
+        named = {"cases": table.find_column(anonymous[0], "--cases")} if len(anonymous) == 1 else {}
+    if not named:
+        raise InputError(
+            table.place,
+            f"cannot tell what the columns count ({listing(map(quote, table.values), limit=8)}). Name one with "
+            "--cases, --deaths or --recoveries for new ones in each period, or with --active for those ill at the time.",
+        )
+    return {
+        role: Choice(named[role], role != "active" and _is_total(table, named[role], cumulative))
+        for role in ROLES
+        if role in named
+    }
+
+
+def _role_of(name: str) -> str | None:
+    if v.mentions(name, v.NOT_COUNT) or "%" in name:
+        return None
+    return next((role for role, words in _WORDS.items() if v.mentions(name, frozenset(words.split()))), None)
+
+
+def _only(names: list[str], role: str, table: Table) -> str | None:
+    """New counts before running totals, and "ispa" before "ispa_balita"."""
+    names = (
+        [n for n in names if v.mentions(n, _NEW)]
+        or [n for n in names if not looks_cumulative(table, n)]
+        or names
+    )
+    plain = [n for n in names if all(set(v.words_of(n)) <= set(v.words_of(other)) for other in names)]
+    if len(names) > 1 and len(plain) != 1:
+        raise InputError(
+            table.place,
+            f"{listing(map(quote, names))} could each be the {role}. Choose one with --{role}, or give --{role} {NONE}.",
+        )
+    return plain[0] if names else None
+
+
+def _is_total(table: Table, name: str, told: bool | None) -> bool:
+    if told is not None or v.mentions(name, _NEW):
+        return bool(told)
+    values = table.column(name)
+    never_falls = bool((np.diff(values[np.isfinite(values)]) >= 0).all())
+    if v.mentions(name, _TOTAL) and (never_falls or looks_cumulative(table, name)):
+        return True
+    if looks_cumulative(table, name):
+        raise InputError(
+            table.place,
+            f"{quote(name)} hardly ever falls, so it may be a running total or a growing epidemic. Give --cumulative or --no-cumulative.",
+        )
+    return False

@@ -1,0 +1,45 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+from support import ROOT, SHARED_DATA
+
+import estimator
+from estimator.cli import main
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("ESTIMATOR_THREADS", "1")
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("real_data") and not SHARED_DATA.is_dir():
+        pytest.skip("the surveillance files are not beside this checkout")
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run a command in this process, for its exit status, output and error text."""
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        return stopped.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def school_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("school") / "result"
+    estimator.fit(ROOT / "fits/boarding_school.toml", out=folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def school(school_folder):
+    return estimator.load_result(school_folder)

@@ -1,0 +1,54 @@
+"""Paths, models and reference solutions that several test files use."""
+
+from pathlib import Path
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+import estimator
+from estimator.api.sources import open_data, open_fit
+from estimator.problem.building import build_problem
+
+ROOT = Path(__file__).parent.parent
+SHARED_DATA = ROOT.parent / "shared" / "data"
+SCHOOL = ROOT / "fits" / "boarding_school.toml"
+
+DEMOGRAPHY = {"K": 1e6, "mu": 1 / 70, "gamma": 26, "alpha": 0.1, "beta": 4.1e-4}
+
+
+def model(compartments, infected, flows=(), extra="", equations=None):
+    """A model from space-separated names, and flows or equations."""
+    head = f"compartments = {compartments.split()}\ninfected = {infected.split()}\n{extra}\n"
+    if equations:
+        return estimator.parse_model(
+            head + "[equations]\n" + "".join(f'"{k}" = "{v}"\n' for k, v in equations.items())
+        )
+    named = flows if isinstance(flows, dict) else {f"f{i}": flow for i, flow in enumerate(flows)}
+    return estimator.parse_model(head + "[flows]\n" + "".join(f'{k} = "{v}"\n' for k, v in named.items()))
+
+
+def problem_of(content, data=None, **changes):
+    fit = open_fit(content, changes)
+    return build_problem(fit, open_data(fit, data))
+
+
+def point_at(problem, **values):
+    """One point, from values in the order of the problem's unknowns or by their names."""
+    assert set(values) == set(problem.unknowns.labels)
+    return problem.unknowns.to_points(np.array([[values[label] for label in problem.unknowns.labels]]))
+
+
+def scipy_path(slope, initial, times, breaks=()):
+    """Shape (times, states), from t = 0, restarting at each break."""
+    stops = np.unique(np.r_[0.0, times, breaks])
+    path = [np.array(initial, dtype=float)]
+    for start, end in zip(stops[:-1], stops[1:], strict=True):
+        inside = lambda t, y, a=start, b=end: slope(min(max(t, a + 1e-11), b - 1e-11), y)  # noqa: E731
+        path.append(
+            solve_ivp(inside, (start, end), path[-1], method="DOP853", rtol=1e-11, atol=1e-14).y[:, -1]
+        )
+    return np.array(path)[np.searchsorted(stops, times)]
+
+
+def codes(notes):
+    return {note.code for note in notes}

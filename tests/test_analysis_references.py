@@ -1,0 +1,296 @@
+"""Check values that were computed independently with SciPy, and closed forms."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy import optimize
+from support import DEMOGRAPHY, codes, model, scipy_path
+
+from estimator import InputError, analyze
+from estimator.model.expressions import parse_expression
+
+
+def stable(analysis):
+    (found,) = [e for e in analysis.equilibria if e["stable"]]
+    return found
+
+
+def modes(equilibrium):
+    return np.sort_complex([complex(*pair) for pair in equilibrium["eigenvalues"]])
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "r0", "state", "within"),
+    [
+        ("seird", {"beta": 0.02, "gamma1": 0.9}, 0.636855, [180, 0, 0, 0], 1e-6),
+        ("seird", {}, 1.629164, [110.486111, 43.710083, 6.099081, 19.704724], 1e-6),
+        ("seir_chd", {}, 10.384878, [1.186690, 1.939789, 0.394472, 1.192372], 1e-6),
+        ("seabpr", {"epsilon": 0.0714, "rho": 0.07}, 0.131136, [1, 0, 0, 0, 0, 0], 1e-10),
+        (
+            "seabpr",
+            {},
+            1.214286,
+            [0.8235294118, 0.0137509549, 0.0006420679, 0.0010107137, 0.0011317562, 0.1583506368],
+            1e-10,
+        ),
+    ],
+)
+def test_the_papers_cases(name, changes, r0, state, within):
+    analysis = analyze(name, set=changes, published=True)
+    assert analysis.R0 == pytest.approx(r0, abs=1e-6)
+    assert list(stable(analysis)["state"].values()) == pytest.approx(state, abs=within)
+    assert [e["kind"] for e in analysis.equilibria] == ["disease_free", "endemic"][: 1 + (r0 > 1)]
+    assert all(e["routh_verdict"] == e["verdict"] for e in analysis.equilibria)
+
+
+@pytest.mark.parametrize(
+    ("name", "formula"),
+    [
+        ("seird", "alpha1*beta*pi / (mu*(alpha1 + alpha2 + mu)*(gamma1 + mu + mu1))"),
+        ("sir_demography", "beta*K / (mu + alpha + gamma)"),
+        ("seir_chd", "beta*alpha*(theta + p*(delta + mu)) / (mu*(delta + theta + mu)*(gamma + mu + mu1))"),
+        ("sird", "beta*N / (gamma + delta)"),
+        ("seabpr", "beta*pi / (mu*(mu + epsilon + rho))"),
+        ("sir", "beta/gamma"),
+        ("seir", "beta/gamma"),
+    ],
+)
+def test_r0_formulas(name, formula):
+    printed = analyze(name).summary["R0_formula"]
+    assert sp.cancel(parse_expression(printed, "") - parse_expression(formula, "")) == 0
+
+
+@pytest.mark.parametrize("name", ["seird", "seir_chd", "seabpr"])
+def test_closed_forms_of_the_endemic_point_give_its_numbers(name):
+    numeric = analyze(name, published=True)
+    known = {**numeric.summary["values"], "R0": numeric.R0}
+    for compartment, text in analyze(name).summary["equilibrium_formulas"][1]["state"].items():
+        value = parse_expression(text, "")
+        known[compartment] = float(value.subs({s: known[s.name] for s in value.free_symbols}))
+        assert known[compartment] == pytest.approx(stable(numeric)["state"][compartment], rel=1e-9)
+
+
+def test_seird_eigenvalues_and_bound():
+    analysis = analyze("seird", published=True)
+    expected = [-1.449392, -0.172285 - 0.109012j, -0.172285 + 0.109012j, -0.016667]
+    assert modes(stable(analysis)) == pytest.approx(expected, abs=1e-6)
+    assert analysis.summary["population"]["bound"] == pytest.approx(180)
+    assert analysis.summary["population"]["bound_formula"] == "pi/mu"
+    assert "R0_from_age" not in analysis.derived  # it needs lifelong immunity
+
+
+def test_demographic_sir_and_its_derived_quantities():
+    analysis = analyze("sir_demography", set=DEMOGRAPHY, life_expectancy=70, age_at_infection=4.8)
+    endemic = stable(analysis)
+    assert analysis.R0 == pytest.approx(15.700219, abs=1e-6)
+    assert endemic["state"]["S"] == pytest.approx(63693.380, abs=1e-3)
+    assert endemic["state"]["I"] == pytest.approx(512.20275, abs=1e-5)
+    assert modes(endemic)[:2] == pytest.approx([-0.112144 - 2.339125j, -0.112144 + 2.339125j], abs=1e-6)
+    expected = {
+        "herd_immunity_threshold": 0.936307,
+        "mean_age_at_infection": 4.761834,
+        "interepidemic_period": 2.686126,
+        "interepidemic_period_approximate": 2.683779,
+        "R0_from_age": 15.700219,
+        "growth_rate": 410 - 26.1 - 1 / 70,
+        "doubling_time": math.log(2) / (410 - 26.1 - 1 / 70),
+    }
+    assert {name: analysis.derived[name] for name in expected} == pytest.approx(expected, abs=1e-6)
+    assert analysis.derived["R0_from_given_age"] == pytest.approx(15.58, abs=0.005)
+    assert analysis.summary["elasticities"]["gamma"] == pytest.approx(-26 / (26.1 + 1 / 70), abs=1e-7)
+
+
+def test_seir_chd_shares_are_of_the_grown_population():
+    healthy, endemic = analyze("seir_chd", published=True).equilibria
+    assert healthy["state"]["s"] == pytest.approx(12.323634, abs=1e-6)
+    assert (healthy["stable"], healthy["eigenvalues"][0][0]) == (False, pytest.approx(0.425047, abs=1e-6))
+    assert sum(endemic["state"].values()) == pytest.approx(4.713, abs=1e-3)
+    assert endemic["shares"]["i"] == pytest.approx(0.0837, abs=5e-5)
+
+
+def test_the_sulawesi_solution_is_an_equilibrium():
+    analysis = analyze(
+        "seir_chd",
+        published=True,
+        set={"alpha": 0.057081, "beta": 0.626030, "theta": 0.255389, "gamma": 0.017541},
+    )
+    assert analysis.R0 == pytest.approx(7.4766, abs=1e-3)
+    observed = np.array([485665, 165670, 141755, 103217]) / 896316
+    assert list(stable(analysis)["state"].values()) == pytest.approx(observed, rel=1e-4)
+
+
+def test_closed_models_give_final_size_and_peak():
+    assert analyze("sird", published=True, initial={"S": 80, "I": 13, "R": 4, "D": 1}).derived[
+        "peak[I]"
+    ] == pytest.approx(81.835660, abs=1e-6)
+    derived = analyze("sir", set={"beta": 0.5, "gamma": 0.25, "N": 1000}).derived
+    assert derived["attack_rate"] == pytest.approx(
+        optimize.brentq(lambda z: 1 - z - math.exp(-2 * z), 0.1, 1), rel=1e-7
+    )
+    assert derived["peak[I]"] == pytest.approx(1000 * (1 - (1 + math.log(2)) / 2), rel=1e-7)
+
+
+RATES = {"beta": 0.6, "gamma": 0.25, "sigma": 0.3, "mu": 0.02, "nu": 0.03, "p": 0.3, "N": 500}
+DEATHS = ["S ->: mu*S", "I ->: mu*I", "R ->: mu*R"]
+CLOSED = 'disease_free = { S = "N" }'
+
+
+def analysed(made, **changes):
+    return analyze(
+        made, set={name: value for name, value in (RATES | changes).items() if name in made.parameters}
+    )
+
+
+@pytest.mark.parametrize(
+    ("made", "r0"),
+    [
+        (model("S E I A R", "E I A", ["S -> E: beta*S*(I + A)/N", "E -> I: p*sigma*E", "E -> A: (1-p)*sigma*E", "I -> R: gamma*I", "A -> R: gamma*A"], CLOSED), 0.6 / 0.25),
+        (model("S I R", "I", ["-> S: mu*N", "S -> I: beta*S*I/N", "I -> R: gamma*I", "S -> R: nu*S", *DEATHS]), 0.6 * 0.02 / (0.27 * 0.05)),
+        (model("S I R", "I", ["S -> I: beta*S*I/(S + I + R)", "I -> R: gamma*I"], CLOSED), 0.6 / 0.25),
+        (model("S I", "I", ["S -> I: beta*S*I/N", "I -> S: gamma*I"], CLOSED), 0.6 / 0.25),
+        (model("S I R", "I R", ["-> S: mu*N", "S -> I: beta*S*I/N", "I -> R: gamma*I", "R -> I: nu*R", *DEATHS]), 0.6 / (0.27 - 0.25 * 0.03 / 0.05)),
+        (model("S I", "I", ["-> S: nu*S*(1 - S/N)", "S -> I: beta*S*I/N", "I ->: gamma*I"]), 0.6 / 0.25),
+        (model("S I U V", "I V", ["S -> I: beta*S*V/N", "I -> S: gamma*I", "-> U: mu*N", "U -> V: sigma*U*I/N", "U ->: mu*U", "V ->: mu*V"], CLOSED), math.sqrt(0.6 * 0.3 / (0.25 * 0.02))),
+    ],
+    ids=["asymptomatic", "vaccination", "changing-denominator", "sis", "relapse", "logistic", "vector"],
+)  # fmt: skip
+def test_r0_where_other_tools_go_wrong(made, r0):
+    analysis = analysed(made)
+    assert analysis.R0 == pytest.approx(r0)
+    assert float(
+        analysis.R0_formula.subs({s: RATES[s.name] for s in analysis.R0_formula.free_symbols})
+    ) == pytest.approx(r0)
+
+
+def test_an_open_disease_free_state_is_asked_for():
+    with pytest.raises(InputError, match=r'disease_free = \{ S = "N" \}'):
+        analyze(model("S I R", "I", ["S -> I: beta*S*I", "I -> R: gamma*I"]))
+
+
+def test_a_relapsing_compartment_must_count_as_infected():
+    with pytest.raises(InputError, match="Add R to infected"):
+        analyze(
+            model(
+                "S I R", "I", ["-> S: mu*N", "S -> I: beta*S*I/N", "I -> R: gamma*I", "R -> I: nu*R", *DEATHS]
+            )
+        )
+
+
+def test_naming_new_infections_settles_shedding():
+    flows = {
+        "catch": "S -> I: beta*S*W/N",
+        "recover": "I -> R: gamma*I",
+        "shed": "-> W: nu*I",
+        "decay": "W ->: mu*W",
+    }
+    unnamed = analysed(model("S I R W", "I W", flows, CLOSED))
+    named = analysed(model("S I R W", "I W", flows, CLOSED + '\nnew_infections = ["catch"]'))
+    assert (named.R0, unnamed.R0) == pytest.approx((3.6, math.sqrt(3.6)))
+    assert "new_infections_unclear" in codes(unnamed.warnings) - codes(named.warnings)
+
+
+def test_the_threshold_is_undecided():
+    (only,) = analyze(
+        "sir_demography", set={"K": 100, "mu": 0.1, "gamma": 0.2, "alpha": 0.4, "beta": 0.007}
+    ).equilibria
+    assert (only["stable"], only["verdict"], only["routh_verdict"]) == (None, "undecided", "undecided")
+
+
+def test_nobody_recovering_leaves_r0_undefined():
+    analysis = analyze("sir", set={"beta": 1, "gamma": 0, "N": 10})
+    assert (analysis.R0, "R0_undefined" in codes(analysis.warnings)) == (None, True)
+
+
+TREATED = model(
+    "S I", "I", ["-> S: 1", "S -> I: beta*S*I", "S ->: 0.01*S", "I ->: 0.11*I", "I -> S: 2*I/(1 + 20*I)"]
+)
+
+
+def test_a_backward_bifurcation_shows_both_endemic_points():
+    # With S = 100 - 11 I from the balance, beta S = 0.11 + 2 / (1 + 20 I) is a quadratic in I.
+    roots = sorted(np.roots(np.polysub(np.polymul([-0.11, 1 - 0.11], [20, 1]), [2])))
+    analysis = analyze(TREATED, set={"beta": 0.01})
+    assert analysis.R0 < 1
+    assert [e["state"]["I"] for e in analysis.equilibria] == pytest.approx([0, *roots])
+    assert [e["stable"] for e in analysis.equilibria] == [True, False, True]
+    assert "several_equilibria" in codes(analysis.warnings)
+    for infected, slot in ((0.02, 0), (3, 2)):
+        started = analyze(TREATED, set={"beta": 0.01}, initial={"S": 95, "I": infected})
+        assert [e["reached"] for e in started.equilibria].index(True) == slot
+
+
+def test_a_limit_cycle_has_no_stable_equilibrium():
+    cycling = model("S I", "I", ["-> S: S*(1 - S/10)", "S -> I: S*I/(1 + S)", "I ->: 0.5*I"])
+    analysis = analyze(cycling)
+    assert "no_stable_equilibrium" in codes(analysis.warnings)
+    assert sorted(tuple(e["state"].values()) for e in analysis.equilibria) == pytest.approx(
+        np.array([(0, 0), (1, 1.8), (10, 0)])
+    )
+
+
+def test_equilibria_with_no_algebraic_form_are_searched_for():
+    cautious = model("S I R", "I", ["-> S: mu*N", "S -> I: beta*exp(-I/5)*S*I/N", "I -> R: gamma*I", *DEATHS])
+    analysis = analysed(cautious)
+
+    def slope(_, y):
+        infection = 0.6 * math.exp(-y[1] / 5) * y[0] * y[1] / 500
+        return [10 - infection - 0.02 * y[0], infection - 0.27 * y[1], 0.25 * y[1] - 0.02 * y[2]]
+
+    assert list(stable(analysis)["state"].values()) == pytest.approx(
+        scipy_path(slope, [490, 10, 0], [2000])[0], rel=1e-7
+    )
+    assert "equilibria_searched" in codes(analysis.warnings)
+
+
+def age_groups(count):
+    """SEIRS in groups that all mix with each other."""
+    flows = []
+    for g in range(count):
+        force = " + ".join(f"{1 + (3 * g + h * h) % 4}*I{h}" for h in range(count))
+        flows += [
+            f"-> S{g}: mu",
+            f"S{g} -> E{g}: beta*S{g}*({force})",
+            f"E{g} -> I{g}: sigma*E{g}",
+            f"I{g} -> Z{g}: gamma*I{g}",
+        ]
+        flows += [f"Z{g} -> S{g}: nu*Z{g}", *(f"{x}{g} ->: mu*{x}{g}" for x in "SEIZ")]
+    return model(
+        " ".join(f"{x}{g}" for g in range(count) for x in "SEIZ"),
+        " ".join(f"{x}{g}" for g in range(count) for x in "EI"),
+        flows,
+    )
+
+
+def test_twenty_compartments_fall_back_to_numbers():
+    contacts = np.array([[1 + (3 * g + h * h) % 4 for h in range(5)] for g in range(5)])
+    analysis = analysed(age_groups(5))
+    assert analysis.R0 == pytest.approx(max(abs(np.linalg.eigvals(contacts))) * 0.6 * 0.3 / (0.32 * 0.27))
+    assert [e["stable"] for e in analysis.equilibria] == [False, True]
+    assert analyze(age_groups(5)).summary["R0_formula"] is None
+
+
+def test_the_command_prints_json_text_and_latex(cli, tmp_path):
+    values = ["--set", "beta=1/2", "gamma=0.25", "--set", "N=100"]
+    found = json.loads(cli("analyze", "sir", *values, "--json")[1])
+    assert (found["R0"], found["R0_formula"], found["equilibria"][0]["routh_first_column"]) == (
+        2,
+        "beta/gamma",
+        [1, -0.25],
+    )
+    assert "R0 = beta/gamma = 2" in cli("analyze", "sir", *values)[1]
+    assert r"{R_{0}} = \frac{\beta}{\gamma}" in cli("analyze", "sir", "--latex")[1]
+    pictures = ["--diagram", tmp_path / "a.png", "--vary", "beta=0:0.06", "--plot", tmp_path / "b.svg"]
+    assert cli("analyze", "seird", "--published", *pictures)[0] == 0
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert b"<svg" in (tmp_path / "b.svg").read_bytes()
+    status, _, error = cli("analyze", "sir", "--set", "gama=1")
+    assert (status, error) == (2, '--set: "gama" is not a parameter of sir. Did you mean "gamma"?\n')
+
+
+def test_a_printed_built_in_is_a_working_model_file(cli, tmp_path):
+    assert len(cli("models")[1].splitlines()) == 7
+    (tmp_path / "mine.toml").write_text(cli("models", "seabpr")[1])
+    assert analyze(tmp_path / "mine.toml", published=True).R0 == pytest.approx(1.214286, abs=1e-6)

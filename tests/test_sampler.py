@@ -1,0 +1,186 @@
+"""Each move against distributions whose answers are known."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from estimator.inference.diagnostics import measure_mixing, monte_carlo_error
+from estimator.inference.sampler import Goal, sample
+from estimator.inference.taper import Taper
+from estimator.inference.target import Mode
+from estimator.inference.warp import Shear, Straightened, Warp
+
+
+class Known:
+    """A density, and a map that turns its draws into independent standard normals."""
+
+    def __init__(self, dimension, density, gradient, normalise, centres=None):
+        self.density, self.gradient, self.normalise = density, gradient, normalise
+        centres = np.zeros((1, dimension)) if centres is None else np.array(centres, dtype=float)
+        self.modes = tuple(Mode(c, density(c[None])[0], 0.5 * np.eye(dimension)) for c in centres)
+
+    def log_density(self, points, tally=None):
+        if tally is not None:
+            tally["evaluations"] += len(points)
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(self.density(points), nan=-np.inf, neginf=-np.inf)
+
+    def log_density_and_gradient(self, points, tally=None):
+        with np.errstate(all="ignore"):
+            return self.log_density(points, tally), np.nan_to_num(self.gradient(points))
+
+
+def gaussian(dimension):
+    root = (
+        np.linalg.cholesky(0.9 ** np.abs(np.subtract.outer(*[np.arange(dimension)] * 2)))
+        * np.logspace(-1, 1, dimension)[:, None]
+    )
+    inverse = np.linalg.inv(root)
+    return Known(
+        dimension,
+        lambda x: -np.square(x @ inverse.T).sum(1) / 2,
+        lambda x: -x @ inverse.T @ inverse,
+        lambda x: x @ inverse.T,
+    )
+
+
+def unbend(x):
+    return np.c_[x[:, 0], (x[:, 1] - 0.5 * x[:, 0] ** 2) / 0.1]
+
+
+BANANA = Known(
+    2,
+    lambda x: -np.square(unbend(x)).sum(1) / 2,
+    lambda x: np.c_[-x[:, 0] + 10 * unbend(x)[:, 1] * x[:, 0], -10 * unbend(x)[:, 1]],
+    unbend,
+)
+# Gamma(3) and Beta(3, 5) in their own units, so that the sampler meets the walls.
+BOUNDED = Known(
+    2,
+    lambda x: 2 * np.log(x[:, 0]) - x[:, 0] + 2 * np.log(x[:, 1]) + 4 * np.log(1 - x[:, 1]),
+    lambda x: np.c_[2 / x[:, 0] - 1, 2 / x[:, 1] - 4 / (1 - x[:, 1])],
+    lambda x: stats.norm.ppf(np.c_[stats.gamma(3).cdf(x[:, 0]), stats.beta(3, 5).cdf(x[:, 1])]),
+    [[2, 0.3]],
+)
+
+
+def unscale(x):
+    """A funnel of eight effects whose log scale has the sd that a walk's step has by default."""
+    return np.c_[x[:, 0] / 0.65, x[:, 1:] * np.exp(-x[:, :1])]
+
+
+FUNNEL = Known(
+    9,
+    lambda x: -np.square(unscale(x)).sum(1) / 2 - 8 * x[:, 0],
+    lambda x: np.c_[
+        -x[:, 0] / 0.65**2 + np.square(unscale(x)[:, 1:]).sum(1) - 8, -x[:, 1:] * np.exp(-2 * x[:, :1])
+    ],
+    unscale,
+)
+TWO_PEAKS = Known(
+    1,
+    lambda x: np.logaddexp(np.log(0.25) - (x[:, 0] + 8) ** 2 / 2, np.log(0.75) - (x[:, 0] - 8) ** 2 / 2),
+    lambda x: np.where(x < 0, -8, 8) - x,
+    lambda x: stats.norm.ppf(0.25 * stats.norm.cdf(x + 8) + 0.75 * stats.norm.cdf(x - 8)),
+    [[8], [-8]],
+)
+
+
+def run(target, hamiltonian, seed=0, ess=2000, cap=6_000_000, funnels=()):
+    return sample(
+        target,
+        target.modes,
+        Goal(ess, cap, hamiltonian, (seed,), funnels),
+        [f"x{i}" for i in range(len(target.modes[0].point))],
+    )
+
+
+@pytest.mark.parametrize(
+    ("target", "hamiltonian"),
+    [
+        *((target, move) for target in (gaussian(6), BANANA, BOUNDED) for move in (False, True)),
+        (TWO_PEAKS, False),
+        (gaussian(50), True),
+        (FUNNEL, True),
+    ],
+    ids=[
+        "normal",
+        "normal-h",
+        "curved",
+        "curved-h",
+        "bounded",
+        "bounded-h",
+        "two-peaks",
+        "fifty-h",
+        "funnel-h",
+    ],
+)
+def test_moves_reproduce_known_distributions(target, hamiltonian):
+    samples = run(target, hamiltonian, funnels=((0, 1, 9),) * (target is FUNNEL))
+    assert samples.shortfall is None
+    scores = target.normalise(samples.points.reshape(-1, samples.points.shape[2]))
+    # Each bound is 4.5 standard errors at an effective size of 2,000.
+    assert np.abs(scores.mean(axis=0)).max() < 0.1
+    assert np.abs(scores.std(axis=0) - 1).max() < 0.072
+    assert np.abs((np.abs(scores) > 1.96).mean(axis=0) - 0.05).max() < 0.022
+
+
+@pytest.mark.parametrize("hamiltonian", [False, True])
+def test_the_spread_of_a_mean_over_seeds_matches_its_reported_error(hamiltonian):
+    runs = [run(BANANA, hamiltonian, seed, ess=400).points[:, :, 0] for seed in range(24)]
+    scores = np.array([draws.mean() / monte_carlo_error(draws) for draws in runs])
+    low, high = stats.chi2(24).ppf([0.001, 0.999])
+    assert low < np.square(scores).sum() < high
+
+
+def test_the_hamiltonian_move_holds_a_funnel_that_it_is_not_told_of():
+    samples = run(FUNNEL, True, ess=400)
+    scale = unscale(samples.points.reshape(-1, 9))[:, 0]
+    assert samples.shortfall is None
+    assert (scale.mean(), scale.std()) == pytest.approx((0, 1), abs=0.2)
+
+
+def test_the_gradient_through_a_warp_matches_finite_differences():
+    random = np.random.default_rng(0)
+    shears = Shear(1, random.normal(0, 0.1, (4, 8))), Shear(3, random.normal(0, 0.1, (20, 6)))
+    taper = Taper(
+        (0, 1, 9), random.normal(0, 0.2, 9), stats.ortho_group.rvs(8, random_state=0), random.uniform(size=8)
+    )
+    warp = Warp(random.normal(0, 0.2, 9), random.normal(0, 0.3, (9, 9)), shears, (taper,))
+    target, point, shifts = Straightened(FUNNEL, warp), random.normal(size=(1, 9)), 1e-6 * np.eye(9)
+    differences = (target.log_density(point + shifts) - target.log_density(point - shifts)) / 2e-6
+    assert target.log_density_and_gradient(point)[1][0] == pytest.approx(differences, rel=1e-5)
+    assert warp.straighten(warp.bend(point)) == pytest.approx(point)
+    volume = np.linalg.slogdet((warp.bend(point + shifts) - warp.bend(point - shifts)) / 2e-6).logabsdet
+    assert volume - np.linalg.slogdet(warp.axes).logabsdet == pytest.approx(
+        warp.log_volume(warp.bend(point))[0]
+    )
+
+
+def test_peaks_that_the_hamiltonian_move_cannot_cross_do_not_converge():
+    assert "R-hat" in run(TWO_PEAKS, True, cap=200_000).shortfall
+
+
+def test_divergences_are_counted():
+    sharp = Known(
+        9,
+        lambda x: FUNNEL.density(x) + x[:, 0] ** 2 * (1 / 0.65**2 - 1 / 9) / 2,
+        lambda x: FUNNEL.gradient(x) + np.eye(9)[0] * x * (1 / 0.65**2 - 1 / 9),
+        None,
+    )
+    assert run(sharp, True, cap=300_000).tally["divergences"] > 0
+
+
+def test_draws_depend_on_the_seed_and_not_on_threads_or_global_state(monkeypatch):
+    found = []
+    for threads, seed in (("1", 5), ("2", 5), ("2", 6)):
+        monkeypatch.setenv("ESTIMATOR_THREADS", threads)
+        np.random.seed(len(found))  # noqa: NPY002
+        found.append(run(BANANA, False, seed, ess=200).points)
+    assert np.array_equal(found[0], found[1])
+    assert not np.array_equal(found[1], found[2])
+
+
+def test_r_hat_sees_a_drift_that_all_walkers_share():
+    draws = np.random.default_rng(0).normal(size=(4, 64, 24)) + np.linspace(0, 1, 24)
+    assert measure_mixing(draws.reshape(4, -1), 64).r_hat > 1.02
