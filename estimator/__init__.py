@@ -9,8 +9,18 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from estimator.api.analyzing import Analysis as Analysis
     from estimator.api.analyzing import analyze as analyze
+    from estimator.api.backtesting import Backtest as Backtest
+    from estimator.api.backtesting import backtest as backtest
+    from estimator.api.calibrating import Calibration as Calibration
+    from estimator.api.calibrating import calibrate as calibrate
+    from estimator.api.comparing import compare as compare
     from estimator.api.fitting import fit as fit
+    from estimator.api.forecasting import Forecast as Forecast
+    from estimator.api.forecasting import forecast as forecast
+    from estimator.api.profiling import profile as profile
     from estimator.api.reading import read as read
+    from estimator.api.regions import fit_regions as fit_regions
+    from estimator.api.regions import report as report
     from estimator.api.result import Result as Result
     from estimator.api.result import load_result as load_result
     from estimator.api.simulating import simulate as simulate
@@ -29,6 +39,12 @@ _HOMES = {
     "api.result": ("Result", "load_result"),
     "api.simulating": ("simulate",),
     "api.synthesis": ("synthesize",),
+    "api.backtesting": ("backtest", "Backtest"),
+    "api.calibrating": ("calibrate", "Calibration"),
+    "api.comparing": ("compare",),
+    "api.forecasting": ("forecast", "Forecast"),
+    "api.profiling": ("profile",),
+    "api.regions": ("fit_regions", "report"),
     "messages": ("InputError", "Note"),
     "model": ("Model", "load_model", "model_names", "parse_model"),
 }

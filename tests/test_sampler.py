@@ -142,9 +142,13 @@ def test_the_hamiltonian_move_holds_a_funnel_that_it_is_not_told_of():
 
 def test_the_gradient_through_a_warp_matches_finite_differences():
     random = np.random.default_rng(0)
-    shears = Shear(1, random.normal(0, 0.1, (4, 8))), Shear(3, random.normal(0, 0.1, (20, 6)))
+    shears = Shear(1, 3, random.normal(0, 0.1, (4, 8))), Shear(3, 2, random.normal(0, 0.1, (10, 6)))
     taper = Taper(
-        (0, 1, 9), random.normal(0, 0.2, 9), stats.ortho_group.rvs(8, random_state=0), random.uniform(size=8)
+        (0, 1, 9),
+        random.normal(0, 0.2, 9),
+        random.normal(size=(1, 5)),
+        stats.ortho_group.rvs(8, random_state=0)[:, :5],
+        random.uniform(size=5),
     )
     warp = Warp(random.normal(0, 0.2, 9), random.normal(0, 0.3, (9, 9)), shears, (taper,))
     target, point, shifts = Straightened(FUNNEL, warp), random.normal(size=(1, 9)), 1e-6 * np.eye(9)

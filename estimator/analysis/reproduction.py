@@ -4,6 +4,7 @@ F holds the rates of new infections and V those of all other moves, both lineari
 infected compartments at the disease-free state. R0 is the spectral radius of F V^-1.
 """
 
+import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, cached_property
@@ -103,6 +104,16 @@ class NextGeneration:
         slopes = {name: self.F.diff(symbol(name)) for name in among if name in self.names - others}
         found = [name for name, slope in slopes.items() if not slope.has(symbol(name))]
         return [name for name in found if not any(self.F.xreplace({symbol(name): sp.S.Zero}))] or found
+
+    def scaling_rates(self) -> list[str]:
+        """The fewest parameters that, scaled together, scale every new infection; none if there are no such."""
+        rates, factor = self.transmission_rates(self.model.parameters), sp.Dummy()
+        for size in range(1, min(len(rates), 4) + 1):
+            for names in itertools.islice(itertools.combinations(rates, size), 100):
+                scaled = self.F.xreplace({symbol(name): factor * symbol(name) for name in names})
+                if not any((scaled - factor * self.F).expand()):
+                    return list(names)
+        return []
 
     def solved_for(self, name: str) -> sp.Expr | Callable[[Values, int], Floats]:
         """The transmission rate `name` that gives the value `R0`: a formula where there is one."""

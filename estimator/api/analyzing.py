@@ -18,7 +18,7 @@ from estimator.api.values import Given, initial_state, parameter_values, require
 from estimator.messages import InputError, Note, quote, suggest
 from estimator.model import Model, Parameter, load_model
 from estimator.model.expressions import FROZEN_TIME, TIME
-from estimator.report import analysis_document, analysis_json
+from estimator.reporting import analysis_document, analysis_json
 from estimator.solver.advance import advancer
 from estimator.solver.lsoda import LsodaSolver
 
@@ -64,13 +64,13 @@ class Analysis:
 
     def plot_flows(self, path: str | Path) -> None:
         """Save the flow diagram as PNG, SVG or PDF."""
-        from estimator.report import canvas, model_figures
+        from estimator.reporting import canvas, model_figures
 
         canvas.save_figure(model_figures.flow_diagram(self._study.model), Path(path))
 
     def plot_equilibria(self, path: str | Path, parameter: str, low: float, high: float) -> None:
         """Save a plot of every equilibrium, and its stability, as one parameter runs from `low` to `high`."""
-        from estimator.report import canvas, model_figures
+        from estimator.reporting import canvas, model_figures
 
         model, values = self._study.model, self._study.values
         if parameter not in model.parameters:

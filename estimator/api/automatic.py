@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from estimator.inference.least_squares import fit_least_squares
 from estimator.messages import Note
@@ -14,11 +15,14 @@ from estimator.problem.defaults import draft_fit
 from estimator.problem.fitfile import Fit, load_fit
 from estimator.problem.residuals import Residuals
 from estimator.problem.series_names import choose_series
+from estimator.series.aggregation import recent
 from estimator.series.settings import DataSettings
 from estimator.series.table import Table
 
 # Transmission is let vary on slight evidence, since too stiff a model is the more misleading error.
 MEMORY, EVIDENCE = 0.3, 1.64
+# A further series gets a slower walk of its own only where it would otherwise be near to not fitting.
+STRONG_MEMORY, SLOWER = 0.55, 3
 
 
 @dataclass(frozen=True)
@@ -31,10 +35,15 @@ class Automatic:
     cumulative: bool | None
     changes: Mapping[str, Any]
 
-    def choose(self, table: Table, population: float) -> tuple[Fit, list[Note]]:
+    def constant(self, table: Table, population: float) -> tuple[Fit, list[Note], int]:
+        """The fit with no walk, what it assumes, and the weeks between the knots that a walk would have."""
         table.refuse_faults()
         draft = draft_fit(
-            self.model, table, self.settings, choose_series(table, self.columns, self.cumulative), population
+            self.model,
+            recent(table, self.settings, "window"),
+            self.settings,
+            choose_series(table, self.columns, self.cumulative),
+            population,
         )
         content, notes = draft.content, draft.notes
         content["data"] |= self.settings.model_dump(by_alias=True, exclude_unset=True)
@@ -46,25 +55,50 @@ class Automatic:
                     f"These replace the defaults: {', '.join(f'{k} = {v}' for k, v in self.changes.items())}.",
                 ),
             ]
-        constant = load_fit(content, self.changes, "the default fit")
-        if "R0" in self.changes or constant.file.sampler.prior_only:
-            return constant, notes
-        if not _misses_in_runs(constant, table):
-            said = f"No further change in transmission is needed to fit. R0 has the prior {_start(content)['start']}."
-            return constant, [*notes, Note("assumed", said)]
-        varying = constant.changed({"R0": _start(constant.content) | {"walk": draft.walk}})
-        said = f"Constant rates do not fit, so R0 starts {_start(content)['start']} and may change every {draft.walk}."
-        return varying, [*notes, Note("assumed", said)]
+        return load_fit(content, self.changes, "the default fit"), notes, draft.knot_weeks
+
+    def choose(self, table: Table, population: float) -> tuple[Fit, list[Note]]:
+        """Let R0 vary if the first series needs that, and then the reporting of any other that still does."""
+        fit, notes, weeks = self.constant(table, population)
+        if "R0" in self.changes or fit.file.sampler.prior_only:
+            return fit, notes
+        given = fit.file.parameters["R0"]
+        start = given if isinstance(given, dict) else {"start": given}
+        patterned, (first, *others) = _misses_in_runs(fit, table), fit.file.observe
+        said = [f"R0 has the prior {start['start']}, and needs no random changes to fit."]
+        if first in patterned:
+            fit = fit.changed({"R0": start | {"walk": f"{weeks} weeks"}})
+            said = [
+                f"Constant rates do not fit, so R0 starts {start['start']} and may change every {weeks} weeks."
+            ]
+            patterned = _misses_in_runs(fit, table) if others else []
+        for name in others:
+            if name in patterned and f"observe.{name}.scale" not in self.changes:
+                scale = {"start": fit.file.observe[name].scale or 1, "walk": f"{SLOWER * weeks} weeks"}
+                fit = fit.changed({f"observe.{name}.scale": scale})
+                said.append(
+                    f"The ratio of {name} to {first} drifts, so it may change every {SLOWER * weeks} weeks."
+                )
+        return fit, [*notes, *(Note("assumed", sentence) for sentence in said)]
 
 
-def _start(content: Mapping[str, Any]) -> dict[str, Any]:
-    given = content["parameters"]["R0"]
-    return given if isinstance(given, dict) else {"start": given}
-
-
-def _misses_in_runs(fit: Fit, table: Table) -> bool:
+def _misses_in_runs(fit: Fit, table: Table) -> list[str]:
+    """The series whose least-squares residuals are autocorrelated."""
     problem = build_problem(fit, table)
-    point, residuals = fit_least_squares(problem, np.random.default_rng(0)).modes[0].point, Residuals(problem)
-    misses = residuals(point, residuals.offset_at(point))[: len(problem.terms[0].y)]
-    memory = misses[1:] @ misses[:-1] / (misses @ misses + 1e-12)
-    return bool(memory > MEMORY and memory * np.sqrt(len(misses)) > EVIDENCE)
+    with threadpool_limits(1):
+        point, residuals = (
+            fit_least_squares(problem, np.random.default_rng(0)).modes[0].point,
+            Residuals(problem),
+        )
+    ends = np.cumsum([len(term.y) for term in problem.likelihood.values()])
+    found = []
+    for name, misses in zip(
+        fit.file.observe, np.split(residuals(point, residuals.offset_at(point)), ends), strict=False
+    ):
+        memory = misses[1:] @ misses[:-1] / (misses @ misses + 1e-12)
+        if (
+            memory > (MEMORY if name == next(iter(fit.file.observe)) else STRONG_MEMORY)
+            and memory * np.sqrt(len(misses)) > EVIDENCE
+        ):
+            found.append(name)
+    return found

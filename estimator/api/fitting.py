@@ -9,13 +9,13 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from estimator.api.result import Result, as_result, write_result
-from estimator.api.sources import DataSource, FitSource, open_source
+from estimator.api.result import Result, as_result, result_files
+from estimator.api.sources import DataSource, FitSource, Opened, open_source
 from estimator.inference.posterior import Progress, Stopwatch, fit_posterior
 from estimator.messages import InputError, Note
 from estimator.model import Model
 from estimator.problem.problem import Problem
-from estimator.report.words import Words
+from estimator.reporting.words import Words
 from estimator.result.checkpoint import Checkpoint
 from estimator.result.folder import claim
 from estimator.result.inputs import inputs_of
@@ -59,13 +59,17 @@ def fit(
             raise InputError(
                 "fit", "the fit names a column of regions. Call fit_regions, or choose one region with where."
             )
-        with threadpool_limits(1):
-            problem, notes = opened.single().problem()
-    with nullcontext() if out is None else claim(Path(out)) as claimed:
+    return fit_single(opened, None if out is None else Path(out), words, watch)
+
+
+def fit_single(opened: Opened, out: Path | None, words: Words, watch: Stopwatch) -> Result:
+    with watch.stage("reading"):
+        problem, notes = opened.single().problem()
+    with nullcontext() if out is None else claim(out) as claimed:
         result = run_fit(problem, notes, watch, claimed and claimed.checkpoint)
         if claimed:
             with watch.stage("writing"):
-                claimed.publish(lambda folder: write_result(result, folder, words))
+                claimed.publish(result_files(result, words))
     return result
 
 

@@ -1,12 +1,20 @@
-"""The result that a fit returns."""
+"""The result that a fit returns, and its report."""
 
+import html
+import json
+import re
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from estimator.report.figures import draw_figures
-from estimator.report.fit_text import fit_text
-from estimator.report.words import Words
-from estimator.result.folder import claim
-from estimator.result.result import StoredFit, read_fit, write_fit
+from estimator.reporting.figures import draw_figures
+from estimator.reporting.fit_text import fit_text
+from estimator.reporting.page import render_report
+from estimator.reporting.words import Words
+from estimator.result.folder import claim, replace_file
+from estimator.result.result import StoredFit, fit_files, read_fit, read_summary
+
+REPORT_FILE, FORECAST_FILE = "report.html", "forecast.json"
 
 
 class Result(StoredFit):
@@ -19,23 +27,62 @@ class Result(StoredFit):
     def save(self, folder: str | Path, *, lang: str = "en") -> None:
         """Write the result folder, replacing an earlier result there."""
         with claim(Path(folder)) as claimed:
-            claimed.publish(lambda new: write_result(self, new, Words(lang)))
+            claimed.publish(result_files(self, Words(lang)))
 
-    def __str__(self) -> str:
+    def to_html(self, *, lang: str = "en") -> str:
+        """The report, as one page."""
+        return report_files(self, Words(lang))[REPORT_FILE].decode()
+
+    def __repr__(self) -> str:
         return fit_text(self)
+
+    def _repr_html_(self) -> str:
+        # In a frame, so that the page's styles and the notebook's leave each other alone.
+        return f'<div><iframe sandbox style="width: 100%; height: 44rem; border: 0" srcdoc="{html.escape(self.to_html())}"></iframe></div>'
 
 
 def as_result(fit: StoredFit) -> Result:
     return Result(fit.summary, fit.tree, fit.inputs, fit.lmfit)
 
 
-def write_result(fit: StoredFit, folder: Path, words: Words) -> None:
-    write_fit(fit, folder)
-    (folder / "figures").mkdir()
-    for name, content in draw_figures(fit, words).items():
-        (folder / "figures" / f"{name}.png").write_bytes(content)
+def report_files(fit: StoredFit, words: Words, forecast: Mapping[str, Any] | None = None) -> dict[str, bytes]:
+    figures = draw_figures(fit, words, forecast)
+    page = render_report(fit, words, figures, forecast)
+    return {
+        **{f"figures/{name}.png": content for name, content in figures.items()},
+        REPORT_FILE: page.encode(),
+    }
+
+
+def result_files(fit: StoredFit, words: Words) -> dict[str, bytes]:
+    return report_files(fit, words) | fit_files(fit)
 
 
 def load_result(folder: "str | Path | Result") -> Result:
     """Open a result folder."""
     return folder if isinstance(folder, Result) else as_result(read_fit(Path(folder)))
+
+
+def words_of(folder: Path, lang: str | None, page: str = REPORT_FILE) -> Words:
+    """`lang`, or else the language that the folder's page is in already."""
+    found = (folder / page).is_file() and re.search(
+        rb'<html lang="(en|id)"', (folder / page).read_bytes()[:100]
+    )
+    return Words(lang or (found[1].decode() if found else "en"))
+
+
+def add_files(folder: Path, files: Mapping[str, bytes]) -> None:
+    for name, content in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        replace_file(folder / name, content)
+
+
+def rewrite_report(folder: Path, lang: str | None) -> Path:
+    read_summary(folder)  # so that a mistyped folder is not created
+    with claim(folder, replacing=False):
+        try:
+            forecast = json.loads((folder / FORECAST_FILE).read_bytes())
+        except (FileNotFoundError, ValueError):
+            forecast = None
+        add_files(folder, report_files(read_fit(folder), words_of(folder, lang), forecast))
+    return folder / REPORT_FILE

@@ -96,7 +96,7 @@ def simulate(
         np.c_[wanted, path[np.searchsorted(stops, wanted)]], columns=["t", *loaded.compartments]
     )
     if plot is not None:
-        from estimator.report import canvas, model_figures
+        from estimator.reporting import canvas, model_figures
 
         canvas.save_figure(model_figures.simulation_figure(frame), Path(plot))
     frame.attrs["notes"] = notes

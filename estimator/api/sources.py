@@ -41,6 +41,13 @@ class Case:
         )
         return build_problem(fit, self.table), notes
 
+    def check(self) -> None:
+        """Raise what `problem` would for bad input, without fitting anything."""
+        build_problem(
+            self.plan if isinstance(self.plan, Fit) else self.plan.constant(self.table, self.population)[0],
+            self.table,
+        )
+
     @property
     def fingerprint(self) -> str:
         """Of all that decides the result, and of nothing about where it stood in the file."""
@@ -92,6 +99,20 @@ class Opened:
                 yield region, self._case(region, table)
             except InputError as error:
                 yield region, error
+
+    def check(self) -> None:
+        """Refuse a fit file that no region can use, once, before any is fitted."""
+        errors = []
+        for _, case in self.cases():
+            try:
+                if isinstance(case, InputError):
+                    raise case
+                case.check()
+                return
+            except InputError as error:
+                errors.append(error)
+        if len({str(error) for error in errors}) == 1:
+            raise errors[0]
 
     def _case(self, region: str, table: Table) -> Case:
         aliases = self.table.aliases.get(region, ())

@@ -10,11 +10,13 @@ import pandas as pd
 from estimator.api.sources import DataSource, open_data, open_fit
 from estimator.messages import InputError, quote, suggest
 from estimator.problem.building import build_problem
+from estimator.problem.fitfile import Fit
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Quantities
 from estimator.result.draws import draw_series
 from estimator.series.reader import read_table
 from estimator.series.settings import DataSettings
+from estimator.series.table import Table
 
 
 def synthesize(
@@ -33,14 +35,7 @@ def synthesize(
     `attrs["truth"]` has the values used, with R0, and `attrs["course"]` has R over time.
     """
     fit, random = open_fit(source, set), np.random.default_rng(seed)
-    if times is None and (data is not None or fit.file.data.file):
-        table = open_data(fit, data)
-    else:
-        frame = pd.DataFrame({"time": [0] if times is None else list(times), "value": 1.0, "other": 1.0})
-        if times is None and any(observe.equilibrium is None for observe in fit.file.observe.values()):
-            raise InputError(fit.place, "there are no times to simulate. Pass times, or give a data file.")
-        settings = DataSettings(dated=fit.file.data.dated, period=fit.file.data.period)
-        table = read_table(frame, settings, need_time=times is not None)
+    table = design_table(fit, data, times)
     problem = build_problem(fit, table, blank=True)
     point = _point(problem, truth or {}, random)
     drawn = draw_series(problem, point, (seed, 1))
@@ -103,3 +98,14 @@ def _point(problem: Problem, truth: Mapping[str, Any], random: np.random.Generat
             name, random.normal(size=block.size) * scales[block.scale]
         )
     return point
+
+
+def design_table(fit: Fit, data: DataSource | None, times: Iterable[Any] | None) -> Table:
+    """The periods to simulate."""
+    if times is None and (data is not None or fit.file.data.file):
+        return open_data(fit, data)
+    if times is None and any(observe.equilibrium is None for observe in fit.file.observe.values()):
+        raise InputError(fit.place, "there are no times to simulate. Give times, or a data file.")
+    frame = pd.DataFrame({"time": [0] if times is None else list(times), "value": 1.0, "other": 1.0})
+    settings = DataSettings(dated=fit.file.data.dated, period=fit.file.data.period, unit=fit.file.data.unit)
+    return read_table(frame, settings, need_time=times is not None)

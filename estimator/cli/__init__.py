@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from estimator.cli import data_commands, fit_commands, model_commands
+from estimator.cli import check_commands, data_commands, fit_commands, forecast_commands, model_commands
 from estimator.cli.options import BAD_INPUT, CANNOT_WRITE, repeat_flags
 from estimator.messages import InputError, printable
 
@@ -22,6 +22,12 @@ for _command in (
     model_commands.analyze,
     model_commands.simulate,
     model_commands.models,
+    fit_commands.report,
+    check_commands.profile,
+    check_commands.compare,
+    check_commands.calibrate,
+    forecast_commands.forecast,
+    forecast_commands.backtest,
 ):
     app.command()(_command)
 

@@ -1,49 +1,123 @@
-"""The commands that fit."""
+"""The commands that fit, and that write a fit's report."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from estimator.cli.options import INCOMPLETE, Data, Ess, Json, Lang, Quiet, Seed, Set, pairs
+from estimator.cli import options as o
 from estimator.cli.progress import show_progress, tell
+from estimator.messages import printable
+
+
+def _column(role: str) -> Any:
+    return typer.Option(metavar="COLUMN|none", help=f"With no fit file: the column of {role}.")
 
 
 def fit(
-    file: Annotated[Path, typer.Argument(metavar="FIT.toml", help="A fit file.")],
+    file: Annotated[Path, typer.Argument(metavar="FIT.toml|DATAFILE", help="A fit file, or data alone.")],
     out: Annotated[Path, typer.Option(metavar="DIR", help="The result folder.")],
-    data: Data = None,
-    seed: Seed = None,
-    ess: Ess = None,
+    data: o.Data = None,
+    model: o.ModelName = None,
+    population: o.Population = None,
+    cases: Annotated[str | None, _column("new cases")] = None,
+    deaths: Annotated[str | None, _column("deaths")] = None,
+    recoveries: Annotated[str | None, _column("recoveries")] = None,
+    active: Annotated[str | None, _column("those ill at the time")] = None,
+    cumulative: Annotated[
+        bool | None, typer.Option(help="With no fit file: whether those are running totals.")
+    ] = None,
+    time: Annotated[list[str] | None, typer.Option(metavar="COLUMN", help="The time column.")] = None,
+    where: o.Where = None,
+    first: o.From = None,
+    last: o.To = None,
+    region: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Fit each region of this column.")
+    ] = None,
+    set_: o.Set = None,
+    seed: o.Seed = None,
+    ess: o.Ess = None,
     max_evaluations: Annotated[
         int | None, typer.Option(help="Give up after this many.  [default: 6000000]")
     ] = None,
-    set_: Set = None,
     prior_only: Annotated[
         bool, typer.Option("--prior-only", help="Show what the priors imply, without the data.")
     ] = False,
-    lang: Lang = "en",
-    quiet: Quiet = False,
-    json: Json = False,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    lang: Annotated[str, typer.Option(metavar="en|id", help="The language of the report.")] = "en",
+    quiet: o.Quiet = False,
+    json: o.Json = False,
 ) -> None:
-    """Fit a model to data, and write a result folder."""
-    from estimator.api import fitting
+    """Fit a model to data, and write a result folder with its report."""
+    from estimator.api import fitting, regions
+    from estimator.api.engines import Engine
+    from estimator.api.sources import open_source
     from estimator.files.json import to_json
+    from estimator.inference.posterior import Stopwatch
+    from estimator.reporting.plain import frame_table
+    from estimator.reporting.words import Words
 
+    changes = o.changes(set_, where, first, last, region) | ({"data.time": time} if time else {})
+    changes = fitting.with_sampler(
+        changes, seed=seed, ess=ess, max_evaluations=max_evaluations, prior_only=prior_only or None
+    )
+    columns = {"cases": cases, "deaths": deaths, "recoveries": recoveries, "active": active}
+    words, engine = Words(lang), Engine(workers, scheduler)
     with show_progress(quiet) as progress:
-        result = fitting.fit(
-            file,
-            data=data,
-            out=out,
-            seed=seed,
-            ess=ess,
-            max_evaluations=max_evaluations,
-            prior_only=prior_only or None,
-            set=pairs(set_),
-            lang=lang,
-            progress=progress,
-        )
-    tell(result.notes, quiet)
-    print(to_json(result.summary) if json else f"{result}\n", end="")
-    if not result.converged:
-        raise typer.Exit(INCOMPLETE)
+        watch = Stopwatch(progress)
+        with watch.stage("reading"):
+            opened = open_source(
+                file,
+                data,
+                changes,
+                model=model,
+                population=population,
+                columns=columns,
+                cumulative=cumulative,
+            )
+        if opened.settings.region:
+            table = regions.run_regions(opened, out, words, engine, progress)
+            shown = frame_table(
+                table[
+                    [
+                        "region",
+                        "status",
+                        "R0",
+                        "R0_low",
+                        "R0_high",
+                        "R_now",
+                        "R_now_low",
+                        "R_now_high",
+                        "verdict",
+                        "fits",
+                    ]
+                ],
+                2,
+            )
+            reasons = [f"{row.region}: {row.reason}" for row in table.itertuples() if row.status != "ok"]
+            text, found, complete = (
+                "\n".join([shown, *map(printable, reasons)]),
+                table.to_dict("records"),
+                not reasons,
+            )
+        else:
+            result = fitting.fit_single(opened, out, words, watch)
+            text, found, complete = str(result), result.summary, result.converged
+    if not opened.settings.region:
+        tell(result.notes, quiet)
+    print(to_json(found) if json else f"{text}\n", end="")
+    if not complete:
+        raise typer.Exit(o.INCOMPLETE)
+
+
+def report(
+    folder: o.Folder,
+    lang: Annotated[
+        str | None, typer.Option(metavar="en|id", help="The language.  [default: as it was]")
+    ] = None,
+) -> None:
+    """Write a result's report again, and print its path."""
+    from estimator.api import regions
+
+    print(regions.report(folder, lang=lang))

@@ -98,7 +98,7 @@ def models(
 ) -> None:
     """List the built-in models, or print one as a starting point for your own."""
     from estimator.model import load_model, model_names
-    from estimator.report.plain import table
+    from estimator.reporting.plain import table
 
     if name:
         print(load_model(name).text, end="")

@@ -15,7 +15,18 @@ Set = Annotated[
 Data = Annotated[Path | None, typer.Option(metavar="FILE", help="A data file, in place of the fit file's.")]
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same draws.  [default: 0]")]
 Ess = Annotated[int | None, typer.Option(help="The effective sample size to reach.  [default: 2000]")]
-Lang = Annotated[str, typer.Option(metavar="en|id", help="The language of the report.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder, or that of a run of regions.")]
+ModelName = Annotated[
+    str | None, typer.Option("--model", metavar="NAME", help="A built-in name, or a model file.")
+]
+Population = Annotated[
+    str | None, typer.Option(metavar="N|COLUMN|FILE", help="With no fit file: the population.")
+]
+Plot = Annotated[Path | None, typer.Option(metavar="PICTURE", help="Save a plot as PNG, SVG or PDF.")]
+Workers = Annotated[
+    int | None, typer.Option(help="How many fits to run at once.  [default: one for each core]")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run the fits on this Dask cluster.")]
 Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress and no notes.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
@@ -24,7 +35,7 @@ From = Annotated[str | None, typer.Option("--from", metavar="DATE", help="Leave 
 To = Annotated[str | None, typer.Option("--to", metavar="DATE", help="Leave out later rows.")]
 Region = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of regions.")]
 
-_TAKE_SEVERAL = ("--set", "--initial", "--where")
+_TAKE_SEVERAL = ("--set", "--initial", "--where", "--simulate-with")
 
 
 def repeat_flags(arguments: list[str]) -> list[str]:
@@ -55,6 +66,15 @@ def selection(
         name: value
         for name, value in {"where": kept, "from": first, "to": last, "region": region}.items()
         if value
+    }
+
+
+def changes(
+    set_: list[str] | None, where: list[str] | None, first: str | None, last: str | None, region: str | None
+) -> dict[str, Any]:
+    """To a fit file."""
+    return pairs(set_) | {
+        f"data.{name}": value for name, value in selection(where, first, last, region).items()
     }
 
 

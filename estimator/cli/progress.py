@@ -1,9 +1,10 @@
-"""Progress on standard error: a bar on a terminal, and plain lines anywhere else."""
+"""What commands print beside their results: progress as a bar on a terminal or as log lines, and notes."""
 
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from estimator.messages import Note, printable
 
@@ -50,7 +51,14 @@ class _Log:
 
 
 def tell(notes: Iterable[Note], quiet: bool = False) -> None:
-    from estimator.report.plain import note_lines
+    from estimator.reporting.plain import note_lines
 
     for line in [] if quiet else note_lines(notes):
         print(line, file=sys.stderr)
+
+
+def print_frame(frame: Any, json: bool, left: int = 1) -> None:
+    from estimator.files.json import to_json
+    from estimator.reporting.plain import frame_table
+
+    print(to_json(frame.to_dict("records")) if json else f"{frame_table(frame, left)}\n", end="")

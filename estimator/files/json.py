@@ -1,5 +1,6 @@
 """JSON that every parser accepts."""
 
+import datetime as dt
 import json
 import math
 from collections.abc import Mapping
@@ -10,6 +11,8 @@ def plain(value: Any) -> Any:
     """Built-in types in place of NumPy's, and None in place of NaN and infinity."""
     if isinstance(value, Mapping):
         return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, dt.date):
+        return value.isoformat()[:10]
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]

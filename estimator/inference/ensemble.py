@@ -18,13 +18,15 @@ from estimator.inference.mixture import Mixture, fit_mixture
 from estimator.inference.mixture_move import MixtureMove
 from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode, Target
-from estimator.inference.warp import Straightened, Warp, fit_warp
+from estimator.inference.warp import Straightened, Warp
+from estimator.inference.warp_fitting import fit_warp, refine_warp
 from estimator.solver.threads import raise_if_cancelled
 
 DIFFERENTIAL_SHARE = 0.2
 MAX_COMPONENTS = 24
 MAX_LENGTH = 16.0
 MOST_ADAPTED_STEPS = 200
+MOST_GRADIENTS = 1600
 
 
 @dataclass(frozen=True)
@@ -121,23 +123,27 @@ def _adapted(ensemble: Ensemble, target: Target, plan: Round, random: np.random.
     steps, _, dimension = ensemble.chain.shape
     if steps == 1 or (ensemble.hamiltonian and not plan.tune):
         return ensemble
-    recent = np.arange(steps - 1, steps // 4 - 1, -1 - steps // MOST_ADAPTED_STEPS)[::-1]
+    recent = np.arange(steps - 1, steps // 5 - 1, -1 - steps // MOST_ADAPTED_STEPS)[::-1]
     chain, log_prob = _regrouped(
         ensemble.chain[recent], ensemble.log_prob[recent], ensemble.hamiltonian, random
     )
-    points = chain.reshape(-1, dimension)
     warp = fit_warp(chain, ensemble.warp, ensemble.funnels)
-    straight = warp.straighten(points)
     ensemble = replace(ensemble, chain=chain, log_prob=log_prob, warp=warp)
     if ensemble.hamiltonian:
-        sample = straight[-1500:]
-        root = fit_metric(
-            sample, Straightened(target, warp).log_density_and_gradient(sample, ensemble.tally)[1]
+        sample = chain[-MOST_GRADIENTS // chain.shape[1] :].swapaxes(0, 1).reshape(-1, dimension)
+        parts = np.split(sample, range(chain.shape[1], len(sample), chain.shape[1]))
+        gradients = np.concatenate(
+            [target.log_density_and_gradient(part, ensemble.tally)[1] for part in parts]
         )
-        metric = Mixture(np.ones(1), np.zeros((1, dimension)), root[None])
-        return replace(ensemble, mixture=metric, length=_next_length(ensemble.length, chain))
+        warp = refine_warp(warp, sample, gradients)
+        metric = Mixture(
+            np.ones(1), np.zeros((1, dimension)), fit_metric(*warp.straighten_both(sample, gradients))[None]
+        )
+        return replace(ensemble, warp=warp, mixture=metric, length=_next_length(ensemble.length, chain))
     components = int(np.clip(len(np.unique(log_prob)) // (6 * dimension**2 + 100), 2, MAX_COMPONENTS))
-    return replace(ensemble, mixture=fit_mixture(straight, components, random))
+    return replace(
+        ensemble, mixture=fit_mixture(warp.straighten(chain.reshape(-1, dimension)), components, random)
+    )
 
 
 def _regrouped(

@@ -67,8 +67,8 @@ def _starts(problem: Problem, random: np.random.Generator) -> Floats:
 class Search:
     """Levenberg-Marquardt in the sampler's coordinates."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.residuals = problem, Residuals(problem)
+    def __init__(self, problem: Problem, residuals: Residuals | None = None) -> None:
+        self.problem, self.residuals = problem, residuals or Residuals(problem)
         # A walk's step size has its joint mode near zero, far from where its probability lies.
         # So lmfit holds it, and `_update_steps` sets it to suit the walk's uncertainty as well.
         self.steps = self._columns([block.scale for block in problem.unknowns.blocks])
@@ -78,16 +78,20 @@ class Search:
         reached = self.problem.definitions.reach(names)
         return np.array([label in reached for label in self.problem.unknowns.labels])
 
-    def climb(self, start: Floats, held: Mask | None = None) -> Mode:
-        held = self.steps if held is None else held | self.steps
-        point = self._minimise(start, ~(self.scales | held), 1.0, 1e-3)
-        return self.describe(self._minimise(point, ~held, 40.0, 1e-6))
+    def climb(self, start: Floats) -> Mode:
+        """From afar: first with the noise held, so that a poor fit cannot be explained away as noise."""
+        point = self._minimise(start, ~self.scales, 1.0, 1e-3)
+        return self.describe(self._minimise(point, ~self.steps, 40.0, 1e-6))
 
-    def settle(self, point: Floats, held: Mask | None = None) -> Mode:
-        free = ~(self.steps if held is None else held | self.steps)
+    def settle(self, point: Floats) -> Mode:
         for _ in range(4 if self.steps.any() else 1):
-            point = self._minimise(self._update_steps(point), free, 1.0, 1e-10)
+            point = self._minimise(self._update_steps(point), ~self.steps, 1.0, 1e-10)
         return self.describe(point)
+
+    def descend(self, start: Floats, held: Mask | bool = False) -> Floats:
+        """To the nearest minimum, with some columns held."""
+        free = ~(self.steps | held)
+        return self._minimise(self._minimise(start, free, 10.0, 1e-7), free, 1.0, 1e-9)
 
     def _minimise(self, start: Floats, free: Mask, room: float, tolerance: float) -> Floats:
         if not free.any():

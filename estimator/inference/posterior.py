@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -52,8 +53,11 @@ class Posterior:
     least_squares: LeastSquares
     samples: Samples
     quantities: Quantities
-    outcome: Outcome
     tolerance: float  # of the solver while sampling
+
+    @cached_property
+    def outcome(self) -> Outcome:
+        return self.quantities.outcome(self.points)
 
     @property
     def points(self) -> Floats:
@@ -66,8 +70,13 @@ def fit_posterior(
     watch: Stopwatch,
     resumed: Run | None = None,
     store: Callable[[Run], None] | None = None,
+    *,
+    monitored: bool = True,
 ) -> Posterior:
-    """`store` is given the run after each round; given back as `resumed`, it leads to the same draws."""
+    """`store` is given the run after each round; given back as `resumed`, it leads to the same draws.
+
+    Unless `monitored`, only the unknowns are held to the goal, and not what is derived from them.
+    """
     settings = problem.fit.file.sampler
     with watch.stage("compile"):
         _compile(problem)
@@ -87,12 +96,15 @@ def fit_posterior(
         with watch.stage("compile"):
             problem.log_density_and_gradient(best.point[None])
 
-    quantities, outcomes = Quantities(problem), []
+    quantities = Quantities(problem)
     laps, warm_up = [time.perf_counter()], [0.0]
 
     def monitor(points: Floats) -> dict[str, Floats]:
-        outcomes[:] = [(points, quantities.outcome(points))]
-        return {name: draws for name, draws in outcomes[0][1].quantities.items() if np.isfinite(draws).all()}
+        return {
+            name: draws
+            for name, draws in quantities.outcome(points).quantities.items()
+            if np.isfinite(draws).all()
+        }
 
     def observe(run: Run, reached: float) -> None:
         if run.last.adapt:  # all that came before this round has been discarded
@@ -107,23 +119,26 @@ def fit_posterior(
     with watch.stage("sampling"):
         goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem))
         samples = sample(
-            sampled, least_squares.modes, goal, problem.unknowns.labels, monitor, observe, resumed
+            sampled,
+            least_squares.modes,
+            goal,
+            problem.unknowns.labels,
+            monitor if monitored else None,
+            observe,
+            resumed,
         )
-        points = samples.points.reshape(-1, problem.dimension)
-        if not (outcomes and np.array_equal(outcomes[0][0], points)):
-            monitor(points)
     watch.seconds |= {"warmup": warm_up[0], "sampling": watch.seconds["sampling"] - warm_up[0]}
-    return Posterior(problem, least_squares, samples, quantities, outcomes[0][1], sampled.tolerance)
+    return Posterior(problem, least_squares, samples, quantities, sampled.tolerance)
 
 
 def _funnels(problem: Problem) -> tuple[Funnel, ...]:
-    """Each block of effects whose scale rests on one unknown."""
+    """Each block of effects whose scale is an unknown with its log as its coordinate."""
     found, labels = [], problem.unknowns.labels
     for block in problem.unknowns.blocks:
-        scales = problem.definitions.reach([block.scale]) & problem.unknowns.priors.keys()
-        if len(scales) == 1:
+        prior = problem.unknowns.priors.get(block.scale)
+        if prior and (prior.low, prior.high) == (0, np.inf):
             first = labels.index(f"{block.name}[0]")
-            found.append((labels.index(scales.pop()), first, first + block.size))
+            found.append((labels.index(block.scale), first, first + block.size))
     return tuple(found)
 
 

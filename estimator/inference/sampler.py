@@ -19,7 +19,7 @@ ENSEMBLES = 4
 DRAWS_PER_ESS = 3  # how many draws are stored for each effective one that is asked for
 MIN_STEPS = 24  # stored for each walker, so that its autocorrelation can be measured
 MAX_DIVERGENT_SHARE = 0.01
-HAMILTONIAN_WARM_UP = (6, 8, 12, 20, 8)
+HAMILTONIAN_WARM_UP = (5, 8, 14, 22, 20)
 
 
 @dataclass(frozen=True)

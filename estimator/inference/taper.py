@@ -14,51 +14,64 @@ from estimator.arrays import Floats
 # The column of a log scale, and the first and last-plus-one columns of the effects that it governs.
 Funnel = tuple[int, int, int]
 
+LEAST_POWER = 0.2  # below this the data hold a direction, and stretching it would bend their ridge
+
 
 @dataclass(frozen=True)
 class Taper:
+    """Effects are measured from where the leading columns, which no taper moves, would put them."""
+
     funnel: Funnel
     centre: Floats  # of every column
-    directions: Floats  # (effects, effects), as columns
+    slopes: Floats  # (leading columns, directions)
+    directions: Floats  # (effects, directions)
     powers: Floats
 
     def _scores(self, points: Floats) -> tuple[Floats, Floats]:
         column, first, last = self.funnel
         gaps = points - self.centre
-        return gaps[:, first:last] @ self.directions, np.exp(
-            np.clip(gaps[:, column, None] * self.powers, -50, 50)
-        )
+        scores = gaps[:, first:last] @ self.directions - gaps[:, : len(self.slopes)] @ self.slopes
+        return scores, np.exp(np.clip(gaps[:, column, None] * self.powers, -50, 50))
 
     def apply(self, points: Floats, sign: int) -> Floats:
         """With `sign` 1, from the cylinder to the funnel; with -1, back."""
         (_, first, last), (scores, widths) = self.funnel, self._scores(points)
         found = points.copy()
-        found[:, first:last] = (
-            self.centre[first:last] + (scores * widths if sign > 0 else scores / widths) @ self.directions.T
-        )
+        found[:, first:last] += (scores * (widths**sign - 1)) @ self.directions.T
         return found
 
     def log_volume(self, points: Floats) -> Floats:
-        return (points[:, self.funnel[0]] - self.centre[self.funnel[0]]) * self.powers.sum()
+        return np.asarray((points[:, self.funnel[0]] - self.centre[self.funnel[0]]) * self.powers.sum())
 
     def pull_back(self, straight: Floats, gradient: Floats) -> Floats:
         """Including the gradient of `log_volume`."""
         (column, first, last), (scores, widths) = self.funnel, self._scores(straight)
-        by_score, found = gradient[:, first:last] @ self.directions * widths, gradient.copy()
-        found[:, first:last] = by_score @ self.directions.T
-        found[:, column] += (by_score * scores + 1) @ self.powers
+        along, found = gradient[:, first:last] @ self.directions, gradient.copy()
+        by_score = along * (widths - 1)
+        found[:, first:last] += by_score @ self.directions.T
+        found[:, : len(self.slopes)] -= by_score @ self.slopes.T
+        found[:, column] += (along * widths * scores + 1) @ self.powers
         return found
 
 
-def fit_taper(points: Floats, funnel: Funnel) -> Taper:
-    """For normal effects, a direction's power is its variance as a share of the prior's. One factor is fitted."""
-    column, first, last = funnel
-    centre = points.mean(axis=0)
-    scale, effects = points[:, column] - centre[column], points[:, first:last] - centre[first:last]
-    effects = effects - np.outer(scale, scale @ effects / (scale @ scale + 1e-12))
-    variances, directions = np.linalg.eigh(effects.T @ effects / len(points))
-    # Sampling noise spreads the variances out, so the widest few count alike.
-    shares = np.clip(variances / max(np.quantile(variances, 0.7), 1e-300), 0, 1)
-    sizes = np.log(np.abs(effects @ directions) + 1e-300) @ shares
-    factor = scale @ (sizes - sizes.mean()) / ((scale @ scale + 1e-12) * (shares @ shares + 1e-12))
-    return Taper(funnel, centre, directions, np.clip(factor * shares, 0, 1))
+def fit_tapers(points: Floats, funnels: tuple[Funnel, ...]) -> tuple[Taper, ...]:
+    """For normal effects, a direction's power is its variance as a share of the prior's."""
+    centre, tapers = points.mean(axis=0), []
+    leading = (points - centre)[:, : min((first for _, first, _ in funnels), default=0)]
+    for column, first, last in funnels:
+        effects = (points - centre)[:, first:last]
+        slopes = np.linalg.lstsq(leading, effects)[0]
+        relative = (effects - leading @ slopes) * np.exp(-points[:, column, None])
+        shares, directions = np.linalg.eigh(relative.T @ relative / len(points))
+        if (loose := shares > LEAST_POWER).any():
+            directions = directions[:, loose]
+            tapers.append(
+                Taper(
+                    (column, first, last),
+                    centre,
+                    slopes @ directions,
+                    directions,
+                    np.minimum(shares[loose], 1),
+                )
+            )
+    return tuple(tapers)

@@ -13,27 +13,23 @@ from functools import cached_property
 import numpy as np
 
 from estimator.arrays import Floats
-from estimator.inference.mixture import covariance_of
-from estimator.inference.taper import Funnel, Taper, fit_taper
+from estimator.inference.taper import Taper
 from estimator.inference.target import Target
 
-# How many of the widest directions drive each shear.
-DRIVERS = (1, 2, 3, 5)
 # Drivers level off towards this many standard deviations, so no polynomial runs wild in the tails.
 REACH = 12.0
-FOLDS = 8
-LEAST_GAIN = 0.02  # in the log of the volume that the draws fill
 
 
 @dataclass(frozen=True)
 class Shear:
     drivers: int
+    degree: int
     coefficients: Floats  # (monomials, directions after the drivers)
 
     @cached_property
     def _factors(self) -> Floats:
-        """(3, drivers + 1, monomials): picks each monomial's factors from the drivers and a constant 1."""
-        return np.eye(self.drivers + 1)[:, _monomials(self.drivers)].transpose(2, 0, 1).copy()
+        """(degree, drivers + 1, monomials): picks each monomial's factors from the drivers and a constant 1."""
+        return np.eye(self.drivers + 1)[:, _monomials(self.drivers, self.degree)].transpose(2, 0, 1).copy()
 
     def _parts(self, points: Floats) -> tuple[Floats, Floats]:
         levelled = np.ones((len(points), self.drivers + 1))
@@ -48,17 +44,17 @@ class Shear:
 
     def pull_back(self, points: Floats, gradient: Floats) -> Floats:
         """What the gradient for the shifted directions adds to that for the drivers."""
-        levelled, (a, b, c) = self._parts(points)
+        levelled, factors = self._parts(points)
         weights = gradient[:, self.drivers :] @ self.coefficients.T
-        by_factor = np.array([b * c, a * c, a * b]) * weights
+        by_factor = (factors[::-1] if self.degree == 2 else factors[[1, 2, 0]] * factors[[2, 0, 1]]) * weights
         return np.asarray(
             (by_factor @ self._factors.swapaxes(1, 2)).sum(axis=0)[:, :-1] * (1 - (levelled / REACH) ** 2)
         )
 
 
-def _monomials(drivers: int) -> np.ndarray:
-    """Of degree up to 3, as triples of columns in which the last column is the constant."""
-    return np.array(list(itertools.combinations_with_replacement(range(drivers + 1), 3)))
+def _monomials(drivers: int, degree: int) -> np.ndarray:
+    """Up to `degree`, 2 or 3, as tuples of columns in which the last column is the constant."""
+    return np.array(list(itertools.combinations_with_replacement(range(drivers + 1), degree)))
 
 
 @dataclass(frozen=True)
@@ -82,6 +78,10 @@ class Warp:
         for shear in self.shears:
             straight[:, shear.drivers :] -= shear.shift(straight)
         return straight
+
+    def straighten_both(self, points: Floats, gradients: Floats) -> tuple[Floats, Floats]:
+        straight = self.straighten(points)
+        return straight, self.pull_back(self.stages(straight), gradients)
 
     def stages(self, straight: Floats) -> list[Floats]:
         """Each shear's drivers, the points before the tapers, and the points as they end up."""
@@ -127,46 +127,3 @@ class Straightened:
         stages = self.warp.stages(points)
         density, gradient = self.target.log_density_and_gradient(stages[-1], tally)
         return density + self.warp.log_volume(stages[-1]), self.warp.pull_back(stages, gradient)
-
-
-def fit_warp(chain: Floats, previous: Warp, funnels: tuple[Funnel, ...]) -> Warp:
-    """From `chain` (steps, walkers, dimension). A shear is kept only if it helps walkers that it has not seen."""
-    dimension = chain.shape[2]
-    points = chain.swapaxes(0, 1).reshape(-1, dimension)
-    tapers = tuple(fit_taper(points, funnel) for funnel in funnels)
-    for taper in tapers:
-        points = taper.apply(points, -1)
-    warp = Warp.linear(
-        points.mean(axis=0), covariance_of(points, previous.axes.T @ previous.axes, dimension / 10)
-    )
-    straight, shears = warp.straighten(points), []
-    folds = np.arange(len(points)) * FOLDS // len(points)
-    for drivers in DRIVERS:
-        if drivers >= dimension or len(points) < 12 * len(_monomials(drivers)):
-            break
-        features, thin = Shear(drivers, np.empty(0)).features(straight), straight[:, drivers:]
-        # Cubic terms follow a bend more closely, but need more draws.
-        cubic = (_monomials(drivers) < drivers).all(axis=1)
-        best, chosen = _log_volume(thin) - LEAST_GAIN, None
-        for used in (features * ~cubic, features):
-            missed = [
-                thin[folds == f] - used[folds == f] @ _ridge(used[folds != f], thin[folds != f])
-                for f in range(FOLDS)
-            ]
-            if (volume := _log_volume(np.concatenate(missed))) < best:
-                best, chosen = volume, used
-        if chosen is not None:
-            shears.append(Shear(drivers, _ridge(chosen, thin)))
-            thin -= features @ shears[-1].coefficients
-    return Warp(warp.centre, warp.axes, tuple(shears), tapers)
-
-
-def _log_volume(points: Floats) -> float:
-    return (
-        float(np.linalg.slogdet(points.T @ points / len(points) + 1e-9 * np.eye(points.shape[1])).logabsdet)
-        / 2
-    )
-
-
-def _ridge(features: Floats, targets: Floats) -> Floats:
-    return np.linalg.solve(features.T @ features + 0.01 * np.eye(features.shape[1]), features.T @ targets)

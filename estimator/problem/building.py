@@ -7,11 +7,13 @@ import numpy as np
 import sympy as sp
 from scipy import sparse
 
+from estimator.analysis.reproduction import NextGeneration
 from estimator.arrays import Floats
 from estimator.messages import InputError, listing
 from estimator.model.expressions import FROZEN_TIME, TIME, names_in, symbol
 from estimator.problem.definitions import (
     Definitions,
+    amended_name,
     check_names,
     complete_parameters,
     define_initial,
@@ -60,9 +62,7 @@ def build_problem(fit: Fit, table: Table, *, blank: bool = False) -> Problem:
 
 def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
     model, definitions, graph = fit.model, Definitions(), Graph()
-    timeline = Timeline.of(
-        data.table, fit.file.data.origin, fit.file.time_unit, f"{fit.place}, [data] origin"
-    )
+    timeline = Timeline.of(data.table, fit.file.data, fit.file.time_unit, f"{fit.place}, [data] origin")
     variation = Variation(definitions, timeline, data.table, extension.knots)
     define_parameters(fit, definitions, variation.add)
     series = [SeriesModel.of(observed, model, variation) for observed in data.series]
@@ -74,6 +74,7 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
     next_generation = complete_parameters(fit, definitions)
     if extension.amend:
         extension.amend(variation)
+        next_generation = NextGeneration(model.for_analysis(definitions.zeros(fit.place)))
 
     drivers, place = variation.drivers, f"{fit.place}, [parameters]"
     blocks = [Block(w.steps_name, len(w.knots) - 1, f"step[{w.owner}]") for w in drivers.walks.values()]
@@ -176,6 +177,10 @@ def _add_dynamics(problem: Problem, extension: Extension) -> Problem:
         if one.observed.kind == "incidence":
             stages, counters[one.counter_name] = one.counted()
             rates |= stages
+    amended = {symbol(name): symbol(amended_name(name)) for name in problem.definitions.amended}
+    rates, counters = (
+        {name: rate.xreplace(amended) for name, rate in group.items()} for group in (rates, counters)
+    )
     first, cycle_marks = _spin_up(problem)
     wanted = np.concatenate([[0.0], *(one.times for one in problem.series)]).clip(0)
     breaks = schedule.breaks([*rates.values(), *counters.values()])

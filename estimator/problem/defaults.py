@@ -22,7 +22,7 @@ from estimator.series.table import Table
 POPULATION = "N"
 R0_PRIOR, ENDEMIC_R0_PRIOR = "between(1, 4)", "between(1.1, 3)"
 REPORTING_PRIOR, TYPICAL_REPORTING = "between(0.05, 0.5)", 0.2
-DELAY_DAYS = {"deaths": (3, 20), "recoveries": (3, 20)}
+DELAY_DAYS = {"deaths": (5, 20), "recoveries": (5, 20)}
 OUTLIERS = 0.02
 TYPICAL_STAY_DAYS = 5
 DAILY_UP_TO_DAYS = 70
@@ -31,10 +31,10 @@ KNOT_WEEKS, MOST_KNOTS = (1, 2, 4, 8, 13, 26, 52), 26
 
 @dataclass(frozen=True)
 class Draft:
-    """`content` has constant transmission. `walk` is the spacing of knots, should the data need them."""
+    """`content` has constant transmission. `knot_weeks` is the spacing of knots, should the data need them."""
 
     content: dict[str, Any]
-    walk: str
+    knot_weeks: int
     notes: list[Note]
 
 
@@ -55,7 +55,7 @@ def draft_fit(
         said.append(f"The time column is taken to count {model.time_unit}s; if not, set data.unit.")
     opens, closes = table.edges
     span, period = days * (closes[-1] - opens[0]), days * float(np.median(closes - opens))
-    if not table.dated and opens[0] != 0 and settings.origin is None:
+    if not table.dated and opens[0] != 0 and settings.origin is None and not settings.window:
         data["origin"] = float(opens[0])  # type: ignore[assignment]
     if settings.aggregate is None and period == 1 and span > DAILY_UP_TO_DAYS:
         data["aggregate"], period = "week", 7
@@ -102,7 +102,7 @@ def draft_fit(
         (w for w in KNOT_WEEKS if 7 * w >= 1.8 * period and span / (7 * w) <= MOST_KNOTS),
         round(span / 7 / MOST_KNOTS),
     )
-    return Draft(content, f"{weeks} weeks", [Note("assumed", sentence) for sentence in said])
+    return Draft(content, weeks, [Note("assumed", sentence) for sentence in said])
 
 
 def _parameters(model: Model, population: float) -> tuple[dict[str, Any], dict[str, float]]:
@@ -162,7 +162,7 @@ def _observe(
 ) -> dict[str, dict[str, Any]]:
     observe: dict[str, dict[str, Any]] = {}
     for role, choice in series.items():
-        signal = model.series.get(role) or _usual_signal(model, role)
+        signal = usual_signal(model, role)
         if not signal or (role == "active" and {"cases", "recoveries"} <= observe.keys()):
             reason = "it follows from the other series" if signal else f"{model.name} has no {role}"
             said.append(f"{quote(choice.column)} is left out, since {reason}.")
@@ -181,7 +181,7 @@ def _observe(
         if (values != np.rint(values)).any():
             one["noise"] = "lognormal"
         if role != "deaths":
-            one["reporting"] = REPORTING_PRIOR
+            one["reporting"] = "`reporting[cases]`" if "cases" in observe else REPORTING_PRIOR
         if role in DELAY_DAYS and "cases" in series:
             one["delay"] = "between({:.3g}, {:.3g})".format(
                 *(days / DAYS[model.time_unit] for days in DELAY_DAYS[role])
@@ -194,7 +194,11 @@ def _observe(
             if choice.cumulative
             else f"new {role}"
         )
-        share = "all of them reported" if role == "deaths" else f"the share reported {REPORTING_PRIOR}"
+        share = (
+            "all of them reported"
+            if role == "deaths"
+            else f"the share reported {'as for cases' if '`' in one['reporting'] else REPORTING_PRIOR}"
+        )
         said.append(f"{quote(choice.column)} is taken as {kind} ({signal}), with {share}.")
     if not observe:
         raise InputError(
@@ -204,8 +208,10 @@ def _observe(
     return observe
 
 
-def _usual_signal(model: Model, role: str) -> str:
-    """For a model file with no [series] table."""
+def usual_signal(model: Model, role: str) -> str:
+    """What "cases" and the like mean in a model: as its [series] table says, or else by the look of its flows."""
+    if role in model.series:
+        return model.series[role]
     if role == "active":
         return " + ".join(model.infected)
     if role == "cases":

@@ -21,6 +21,11 @@ def initial_name(compartment: str) -> str:
     return f"initial[{compartment}]"
 
 
+def amended_name(parameter: str) -> str:
+    """A parameter as the equations see it in a forecast."""
+    return f"amended {parameter}"
+
+
 @dataclass
 class Definitions:
     fixed: dict[str, float] = field(default_factory=dict)
@@ -63,6 +68,10 @@ class Definitions:
     def order(self, place: str) -> list[str]:
         return dependency_order(self.uses, place)
 
+    @property
+    def amended(self) -> list[str]:
+        return [name for name in self.ranges if amended_name(name) in self.ties]
+
     def reach(self, names: Iterable[str]) -> set[str]:
         """`names` and all that they are tied to."""
         uses, found, waiting = self.uses, set(), list(names)
@@ -78,7 +87,7 @@ class Definitions:
         for name in self.order(place):
             if name in self.ties and self.ties[name].xreplace(known) == 0:
                 known[symbol(name)] = sp.S.Zero
-        return {s.name: 0.0 for s in known}
+        return {s.name: 0.0 for s in known if s.name not in self.amended}
 
 
 AddValue = Callable[[Parameter, Any, str], None]

@@ -60,7 +60,7 @@ class Observe(Schema):
     reporting: Definition | None = None
     delay: NumberOrText | None = None
     weekday: bool = False
-    scale: NumberOrText | None = None
+    scale: Definition | None = None
     denominator: str | None = None
     exclude: list[Span] = Field(default=[])
 

@@ -15,7 +15,7 @@ from estimator.model.expressions import names_in, parse_expression, symbol
 from estimator.model.numeric import Formulas
 from estimator.problem.fitfile import Fit, Observe
 from estimator.problem.noise import Noise
-from estimator.series.aggregation import Rule, aggregate
+from estimator.series.aggregation import Rule, aggregate, recent
 from estimator.series.layout import UNNAMED
 from estimator.series.sense import gap_notes, sense_notes
 from estimator.series.table import Table, find_name
@@ -118,7 +118,11 @@ def prepare_data(
         )
         notes += mended
     worked = replace(table, values=pd.DataFrame(columns), unit=table.unit or fit.file.time_unit, notes=())
-    joined = replace(aggregate(worked, settings, rules, place), unit=table.unit)
+    joined = aggregate(worked, settings, rules, place)
+    # The data end at their last value, not at the blank rows that a form keeps for the rest of the year.
+    filled = np.flatnonzero(joined.values[[f"series {key}" for key in fit.file.observe]].notna().any(axis=1))
+    joined = joined.take(slice(filled.max(initial=len(joined) * (not filled.size)) + 1))
+    joined = replace(recent(joined, settings, f"{place} window"), unit=table.unit)
     left_out = joined.touching(settings.exclude, f"{place} exclude")
     series = [_series(joined, key, observe, left_out, fit.place) for key, observe in fit.file.observe.items()]
     return Data(

@@ -130,15 +130,18 @@ class Problem:
         content["parameters"] = {name: source for name, source in sources.items() if "[" not in name}
         if self.dynamics and self.fit.file.start == "initial":
             content["initial"] = {name: sources[initial_name(name)] for name in model.compartments}
-        if self.dynamics:
+        if self.dynamics and not self.fit.file.data.window:
             origin = self.timeline.origin
             content["data"]["origin"] = origin.item() if self.timeline.dated else origin
         for (key, table), one in zip(content["observe"].items(), self.series, strict=True):
             table.setdefault("column", key)
-            for role in ("reporting", one.observed.noise.scale_name):
+            for role in ("reporting", "scale", one.observed.noise.scale_name):
                 if role and one.part(role) in sources:
                     table[role] = sources[one.part(role)]
         return validate(FitFile, content, self.fit.place).model_dump(by_alias=True, exclude_none=True)
+
+    def with_data_used(self) -> "Problem":
+        return replace(self, fit=self.fit.changed({"sampler.prior_only": False}))
 
     def with_observed(self, observed: Mapping[str, Floats]) -> "Problem":
         """The same design with other values in each series."""

@@ -12,6 +12,7 @@ from estimator.analysis.reproduction import spectral_radius
 from estimator.arrays import Floats, Values, stack_values
 from estimator.model.expressions import FROZEN_TIME
 from estimator.model.numeric import MatrixFormula
+from estimator.problem.definitions import amended_name
 from estimator.problem.graph import DRAWS, Arrays
 from estimator.problem.problem import Problem, on_grid
 from estimator.solver.advance import advancer
@@ -30,6 +31,7 @@ class Quantities:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self.model = problem.fit.model
+        self._last: tuple[Floats, Outcome] | None = None
 
     @cached_property
     def _advancer(self) -> Advance:
@@ -49,6 +51,12 @@ class Quantities:
 
     def outcome(self, points: Floats) -> Outcome:
         """Where rates vary, these are for the rates as they stand at t = 0."""
+        # The sampler's last check and the summary ask for the same points.
+        if self._last is None or not np.array_equal(self._last[0], points):
+            self._last = points, self._outcome(points)
+        return self._last[1]
+
+    def _outcome(self, points: Floats) -> Outcome:
         problem, draws, values = self.problem, len(points), self.named(points)
         start = None
         if problem.dynamics:
@@ -83,30 +91,31 @@ class Quantities:
         problem = self.problem
         moving = [*(s.name for s in problem.schedule.varying), *self.model.compartments]
         found = problem.values(points, map(on_grid, moving))
-        return (
-            self.named(points)
-            | {name: found[on_grid(name)] for name in moving}
-            | {FROZEN_TIME.name: problem.grid[:, None]}
-        )
+        values = self.named(points) | {name: found[on_grid(name)] for name in moving}
+        amended = {name: values[amended_name(name)] for name in problem.definitions.amended}
+        return values | amended | {FROZEN_TIME.name: problem.grid[:, None]}
 
     @cached_property
     def _new_infections(self) -> MatrixFormula:
         return MatrixFormula(self.problem.next_generation.F_anywhere)
 
-    def course(self, points: Floats) -> dict[str, Floats]:
-        """Shape (times, draws), at `problem.grid`: R0, the effective R, varying values and compartments."""
+    def course(self, points: Floats, *, last: bool = False) -> dict[str, Floats]:
+        """Shape (times, draws), at `problem.grid` or its `last` time: R0, the effective R, varying values, compartments."""
         problem, values = self.problem, self._on_grid(points)
-        shape = (len(problem.grid), len(points))
-        found = {name: np.broadcast_to(value, shape) for name, value in values.items() if name != DRAWS}
+        whole, times = (len(problem.grid), len(points)), slice(-1 if last else 0, None)
+        found = {
+            name: np.broadcast_to(value, whole)[times] for name, value in values.items() if name != DRAWS
+        }
+        shape = found[FROZEN_TIME.name].shape
         basic, effective = np.empty(shape), np.empty(shape)
-        for index in range(len(problem.grid)):
+        for index in range(shape[0]):
             now = {name: value[index] for name, value in found.items()}
             now |= {name: np.maximum(now[name], 0) for name in self.model.compartments}
             new, moves = problem.next_generation.matrices(now, len(points))
             basic[index], effective[index] = spectral_radius(
                 np.stack([new, self._new_infections(now, len(points))]), moves
             )
-        varying = [s.name for s in problem.schedule.varying]
+        varying = [*(s.name for s in problem.schedule.varying), *problem.definitions.amended]
         return {name: found[name] for name in (*varying, *self.model.compartments)} | {
             "R0": basic,
             "R_effective": effective,

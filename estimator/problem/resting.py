@@ -29,6 +29,7 @@ def specialised_finder(
             and not schedule.varies(symbol(name))
         ):
             known[name] = definitions.ties[name].xreplace({symbol(k): v for k, v in known.items()})
+    known = {name: value for name, value in known.items() if name not in definitions.amended}
     written = model.for_analysis({}).substitute(
         {name: known[name] for name in model.parameters if name in known}
     )

@@ -129,7 +129,7 @@ class SeriesModel:
                 Parameter(self.part("reporting"), high=high), settings.reporting, f"{place} reporting"
             )
         if settings.scale is not None:
-            definitions.add(Parameter(self.part("scale")), settings.scale, f"{place} scale")
+            variation.add(Parameter(self.part("scale")), settings.scale, f"{place} scale")
         if settings.delay:
             worded = (
                 isinstance(settings.delay, str)

@@ -9,6 +9,7 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.messages import InputError, Note
 from estimator.series.durations import DAYS, parse_duration
+from estimator.series.settings import DataSettings
 from estimator.series.table import Table, as_time
 
 
@@ -19,10 +20,9 @@ class Timeline:
     scale: float  # model time for each day, or for each unit of a numeric axis
 
     @classmethod
-    def of(cls, table: Table, origin: dt.date | float | None, unit: str, place: str) -> "Timeline":
-        zero = (
-            (table.start[0] if table.dated else 0.0) if origin is None else as_time(origin, table.end, place)
-        )
+    def of(cls, table: Table, settings: DataSettings, unit: str, place: str) -> "Timeline":
+        first = table.start[0] if table.dated or (settings.window and table.timed) else 0.0
+        zero = first if settings.origin is None else as_time(settings.origin, table.end, place)
         return cls(zero, unit, DAYS["day" if table.dated else table.unit or unit] / DAYS[unit])
 
     @property

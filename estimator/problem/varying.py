@@ -87,7 +87,8 @@ class Drivers:
 
 def varying_tables(fit: Fit) -> list[tuple[Varying, str]]:
     sources = {f"[parameters] {name}": source for name, source in fit.file.parameters.items()}
-    sources |= {f"[observe.{key}] reporting": observe.reporting for key, observe in fit.file.observe.items()}
+    for key, observe in fit.file.observe.items():
+        sources |= {f"[observe.{key}] {role}": getattr(observe, role) for role in ("reporting", "scale")}
     places = {f"{fit.place}, {key}": source for key, source in sources.items() if isinstance(source, Mapping)}
     return [(validate(Varying, source, place), place) for place, source in places.items()]
 

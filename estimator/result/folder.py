@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from fnmatch import fnmatch
@@ -15,7 +15,7 @@ from estimator.messages import InputError, listing, quote
 # What a result folder may hold. A folder with anything else is someone's own, and is left alone.
 RESULT_FILES = (
     "summary.json", "summary.csv", "posterior.nc", "fit.toml", "model.toml", "data.csv", "report.html", "figures",
-    "forecast.csv", "scenarios.csv", "forecast.json", "profile.json",
+    "forecast.csv", "scenarios.csv", "forecast.json", 
 )  # fmt: skip
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".estimator-*")
 
@@ -32,16 +32,15 @@ class Claim:
     def checkpoint(self) -> Path:
         return self.scratch / "checkpoint.npz"
 
-    def publish(self, write: Callable[[Path], None]) -> None:
-        """Have `write` fill a new folder, then put that in place of the old one."""
+    def publish(self, files: Mapping[str, bytes]) -> None:
+        """Fill a new folder, then put that in place of the old one."""
         new, old = self.scratch / "new", self.scratch / "old"
         shutil.rmtree(new, ignore_errors=True)
         new.mkdir(parents=True)
         try:
-            write(new)
-            for file in new.rglob("*"):
-                if file.is_file():
-                    _flush(file)
+            for name, content in files.items():
+                (new / name).parent.mkdir(exist_ok=True)
+                _write(new / name, content)
             refuse_foreign(self.path, self.ours)
         except BaseException:
             shutil.rmtree(new, ignore_errors=True)
@@ -64,8 +63,10 @@ class Claim:
         shutil.rmtree(old, ignore_errors=True)
 
 
-def _flush(path: Path) -> None:
-    with path.open("r+b") as file:
+def _write(path: Path, content: bytes) -> None:
+    with path.open("wb") as file:
+        file.write(content)
+        file.flush()
         os.fsync(file.fileno())
 
 
@@ -102,7 +103,7 @@ def refuse_foreign(path: Path, ours: tuple[str, ...]) -> None:
 
 
 @contextmanager
-def claim(folder: Path, ours: tuple[str, ...] = RESULT_FILES) -> Iterator[Claim]:
+def claim(folder: Path, ours: tuple[str, ...] = RESULT_FILES, *, replacing: bool = True) -> Iterator[Claim]:
     path = folder.resolve()
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -124,13 +125,12 @@ def claim(folder: Path, ours: tuple[str, ...] = RESULT_FILES) -> Iterator[Claim]
     try:
         claimed = Claim(path, scratch, ours)
         claimed.recover()
-        refuse_foreign(path, ours)
+        if replacing:
+            refuse_foreign(path, ours)
         yield claimed
     finally:
         with suppress(OSError):
             scratch.rmdir()
-        with suppress(OSError):  # filelock notices when the file that it locked has been removed
-            Path(lock.lock_file).unlink()
         lock.release()
 
 
@@ -138,8 +138,7 @@ def replace_file(path: Path, content: bytes) -> None:
     """Write one file so that a reader sees the old content or the new, never a part."""
     partial = path.with_name(f".estimator-{os.getpid()}-{path.name}")
     try:
-        partial.write_bytes(content)
-        _flush(partial)
+        _write(partial, content)
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)

@@ -15,7 +15,7 @@ from estimator.series.table import Table
 FIT_FILE, MODEL_FILE, DATA_FILE = "fit.toml", "model.toml", "data.csv"
 
 # The settings that act after reading. The stored data are tidy, and need none of the others.
-_STILL_APPLY = ("exclude", "origin", "aggregate", "week_start", "negatives")
+_STILL_APPLY = ("window", "exclude", "origin", "aggregate", "week_start", "negatives")
 
 _HEADER = """\
 # The fit as it was run, with every default filled in. To repeat it, or to try a change:

@@ -1,9 +1,11 @@
 """A finished fit, in memory and on disk."""
 
+import hashlib
+import io
 import json
 import tomllib
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -24,12 +26,12 @@ from estimator.result.tree import make_tree
 SUMMARY_FILE, TABLE_FILE, DRAWS_FILE = "summary.json", "summary.csv", "posterior.nc"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StoredFit:
-    summary: dict[str, Any] = field(repr=False)
-    tree: xr.DataTree = field(repr=False)
-    inputs: Inputs = field(repr=False)
-    lmfit: Any = field(default=None, repr=False)
+    summary: dict[str, Any]
+    tree: xr.DataTree
+    inputs: Inputs
+    lmfit: Any = None
 
     @property
     def converged(self) -> bool:
@@ -73,7 +75,7 @@ def conclude(
     return StoredFit(summary | {"seconds": watch.reading()}, tree, inputs, posterior.least_squares.lmfit)
 
 
-def write_fit(fit: StoredFit, folder: Path) -> None:
+def fit_files(fit: StoredFit) -> dict[str, bytes]:
     large = {"zlib": True, "complevel": 1, "shuffle": True}
     encoding = {
         node.path: {
@@ -84,14 +86,19 @@ def write_fit(fit: StoredFit, folder: Path) -> None:
         for node in fit.tree.children.values()
     }
     # Built in memory, since HDF5 can crash the process when the disk fills under it.
-    (folder / DRAWS_FILE).write_bytes(fit.tree.to_netcdf(engine="h5netcdf", encoding=encoding))
-    texts = {
-        **fit.inputs.files,
-        TABLE_FILE: to_csv(fit.table.reset_index()),
-        SUMMARY_FILE: to_json(fit.summary),
-    }
-    for name, text in texts.items():
-        (folder / name).write_text(text, encoding="utf-8", newline="\n")
+    draws = bytes(fit.tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    summary = fit.summary | {"draws_hash": hashlib.sha256(draws).hexdigest()}
+    texts = {**fit.inputs.files, TABLE_FILE: to_csv(fit.table.reset_index()), SUMMARY_FILE: to_json(summary)}
+    return {DRAWS_FILE: draws, **{name: text.encode() for name, text in texts.items()}}
+
+
+def is_whole(folder: Path) -> bool:
+    """Whether the draws and the inputs are those that the summary was written with."""
+    try:
+        _read_checked(folder)
+    except InputError:
+        return False
+    return True
 
 
 def read_summary(folder: Path) -> dict[str, Any]:
@@ -104,7 +111,11 @@ def read_summary(folder: Path) -> dict[str, Any]:
     try:
         summary = json.loads(path.read_bytes())
         newer = summary["format"] > FORMAT
-        if not newer and not {"quantities", "warnings", "notes", "converged", "input_hash"} <= summary.keys():
+        if (
+            not newer
+            and not {"quantities", "warnings", "notes", "converged", "input_hash", "draws_hash"}
+            <= summary.keys()
+        ):
             raise ValueError("parts of it are missing")
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise _damaged(path, error) from None
@@ -117,15 +128,21 @@ def read_summary(folder: Path) -> dict[str, Any]:
 
 
 def read_fit(folder: Path) -> StoredFit:
+    summary, draws, inputs = _read_checked(folder)
+    with xr.open_datatree(io.BytesIO(draws), engine="h5netcdf") as opened:
+        return StoredFit(summary, opened.load(), inputs)
+
+
+def _read_checked(folder: Path) -> tuple[dict[str, Any], bytes, Inputs]:
     summary, path = read_summary(folder), folder / DRAWS_FILE
     try:
-        with xr.open_datatree(path, engine="h5netcdf") as opened:
-            tree = opened.load()
-        tree["posterior"]["R0"]
+        draws = path.read_bytes()
+        if hashlib.sha256(draws).hexdigest() != summary["draws_hash"]:
+            raise ValueError("it is not the file that the fit wrote")
         texts = [
             (path := folder / name).read_text(encoding="utf-8") for name in (FIT_FILE, MODEL_FILE, DATA_FILE)
         ]
-    except (OSError, ValueError, LookupError, RuntimeError) as error:
+    except (OSError, ValueError) as error:
         raise _damaged(path, error) from None
     if Inputs(*texts).hash != summary["input_hash"]:
         raise InputError(
@@ -133,7 +150,7 @@ def read_fit(folder: Path) -> StoredFit:
             f"{FIT_FILE}, {MODEL_FILE} or {DATA_FILE} has changed since the fit, so they no longer match its draws. "
             f"Undo the change, or fit again: estimator fit {folder / FIT_FILE} --out {folder}",
         )
-    return StoredFit(summary, tree, Inputs(*texts))
+    return summary, draws, Inputs(*texts)
 
 
 def _damaged(path: Path, error: Exception) -> InputError:

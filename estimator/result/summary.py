@@ -17,11 +17,12 @@ from estimator.messages import Note
 from estimator.result import caveats
 from estimator.result.assumptions import assumption_notes, dependence_on_fixed
 from estimator.result.codes import by_importance, level
-from estimator.result.draws import Draws
+from estimator.result.draws import Draws, bands
 from estimator.result.predictive_checks import check_notes, check_series
 from estimator.result.verdicts import Evidence, evidence_notes, weigh_evidence
 
 FORMAT = 1
+SKETCH_POINTS = 120
 LIBRARIES = (
     "estimator",
     "numpy",
@@ -119,6 +120,7 @@ def summarise(
             "failed_solves": samples.tally["failed"],
             "solver_tolerance": posterior.tolerance,
         },
+        "sketch": _sketch(posterior, draws),
         "seed": file.sampler.seed,
         "versions": versions(),
     }
@@ -172,6 +174,20 @@ def _reached(posterior: Posterior) -> dict[str, float]:
     return {
         names.get(label, f"endemic_{label}"): count / len(draws)
         for label, count in zip(labels, counts, strict=True)
+    }
+
+
+def _sketch(posterior: Posterior, draws: Draws) -> dict[str, Any]:
+    """The first series and its 95% band, thinned, for an overview that need not open the draws."""
+    one = posterior.problem.series[0]
+    shown = slice(None, None, -(-len(one.closes) // SKETCH_POINTS))
+    low, high = bands(draws.series[one.observed.name].predicted[shown], (0.025, 0.975))
+    return {
+        "series": one.observed.name,
+        "time": one.closes[shown],
+        "observed": one.observed.y[shown],
+        "low": low,
+        "high": high,
     }
 
 

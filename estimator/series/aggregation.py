@@ -55,6 +55,19 @@ def aggregate(table: Table, settings: DataSettings, rules: Mapping[str, Rule], p
     return joined.noting([Note("aggregated", message)])
 
 
+def recent(table: Table, settings: DataSettings, place: str) -> Table:
+    """One region's rows within `settings.window` of its last."""
+    if settings.window is None or not table.timed:
+        return table
+    length = (
+        parse_duration(settings.window, place).days
+        / Duration(1, "day" if table.dated else table.unit or "day").days
+    )
+    opens, closes = table.edges
+    inside = opens >= min(closes[-1] - length * 1.01, opens[-1])
+    return table.take(inside)
+
+
 def _edges(table: Table, period: Duration, settings: DataSettings, place: str) -> np.ndarray:
     """Boundaries that enclose the data: calendar months, or else counted from the first row."""
     if not table.dated:

@@ -5,6 +5,7 @@ import io
 import itertools
 import zipfile
 import zlib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +26,25 @@ _ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
 CHUNK_ROWS = 20_000
 
 
+@dataclass(frozen=True)
+class TextFile:
+    """A file that is in memory already."""
+
+    name: str
+    text: str
+
+    def __str__(self) -> str:
+        return self.name
+
+
 def open_sheets(
-    source: Path | pd.DataFrame, settings: DataSettings, place: str
+    source: Path | pd.DataFrame | TextFile, settings: DataSettings, place: str
 ) -> tuple[list[Sheet], list[Note]]:
     """The kind of file is told from its content, not from its name."""
     if isinstance(source, pd.DataFrame):
         return [_from_frame(source, place)], []
+    if isinstance(source, TextFile):
+        return [read_delimited(source.text, place, settings.separator)], []
     content = read_bytes(source, MAX_BYTES)
     if content.startswith((_ZIP, _OLD_EXCEL)):
         return _from_workbook(content, settings, place), []

@@ -10,7 +10,7 @@ from estimator.arrays import Mask
 from estimator.messages import InputError, quote
 from estimator.series.assembly import assemble, first_of_each
 from estimator.series.cells import Cells
-from estimator.series.containers import open_sheets
+from estimator.series.containers import TextFile, open_sheets
 from estimator.series.layout import Records
 from estimator.series.periods import with_periods
 from estimator.series.regions import group_ids, group_rows, select_rows
@@ -20,7 +20,9 @@ from estimator.series.table import Fault, Table, as_time, locate
 from estimator.series.times import read_times, time_text
 
 
-def read_table(source: Path | pd.DataFrame, settings: DataSettings, *, need_time: bool = True) -> Table:
+def read_table(
+    source: Path | pd.DataFrame | TextFile, settings: DataSettings, *, need_time: bool = True
+) -> Table:
     """A fault that concerns one region or column is kept in `Table.faults`, so that the others can be used."""
     place = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
     need_time = need_time or any(x is not None for x in (settings.time, settings.first, settings.last))

@@ -55,6 +55,7 @@ class DataSettings(Schema):
     names: dict[str, str] = Field(default={})
     first: Moment | None = Field(default=None, alias="from")
     last: Moment | None = Field(default=None, alias="to")
+    window: str | None = None
     exclude: list[Span] = Field(default=[])
     # Time
     time: Texts | None = None

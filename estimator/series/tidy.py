@@ -8,7 +8,7 @@ import pandas as pd
 
 from estimator.messages import Note
 from estimator.series import vocabulary as v
-from estimator.series.aggregation import Rule, aggregate
+from estimator.series.aggregation import Rule, aggregate, recent
 from estimator.series.sense import gap_notes, looks_cumulative, sense_notes, total_region_notes
 from estimator.series.settings import DataSettings
 from estimator.series.table import Table
@@ -36,7 +36,7 @@ def tidy(
             notes += [
                 note for note in found if note.code != "negative_values" or settings.negatives == "refuse"
             ]
-    if cumulative or settings.aggregate or settings.negatives != "refuse":
+    if cumulative or settings.aggregate or settings.window or settings.negatives != "refuse":
         parts = [
             _worked(replace(part, notes=()), settings, rules, cumulative)
             for part in table.by_region().values()
@@ -59,7 +59,11 @@ def _worked(table: Table, settings: DataSettings, rules: dict[str, Rule], cumula
             else mend_negatives(table, values, name, settings.negatives)
         )
         notes += mended
-    return aggregate(replace(table, values=pd.DataFrame(columns)).noting(notes), settings, rules, table.place)
+    return recent(
+        aggregate(replace(table, values=pd.DataFrame(columns)).noting(notes), settings, rules, table.place),
+        settings,
+        "window",
+    )
 
 
 def _long(table: Table, settings: DataSettings, cumulative: bool) -> pd.DataFrame:

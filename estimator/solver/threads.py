@@ -2,14 +2,15 @@
 
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
-_worker = threading.local()
+_own = threading.local()
 
 
 class _Cancelled(Exception):
@@ -18,24 +19,36 @@ class _Cancelled(Exception):
 
 def raise_if_cancelled() -> None:
     """Long work calls this now and then, so that Ctrl-C need not wait for it to finish."""
-    if hasattr(_worker, "cancelled") and _worker.cancelled.is_set():
+    if hasattr(_own, "cancelled") and _own.cancelled.is_set():
         raise _Cancelled
 
 
 def core_count() -> int:
     setting = os.environ.get("ESTIMATOR_THREADS", "")
-    if setting.isdecimal():
-        return max(int(setting), 1)
+    if getattr(_own, "limit", None) or setting.isdecimal():
+        return getattr(_own, "limit", None) or max(int(setting), 1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def limited_to(threads: int) -> Iterator[None]:
+    """For work that shares the machine with its like."""
+    previous, _own.limit = getattr(_own, "limit", None), threads
+    try:
+        yield
+    finally:
+        _own.limit = previous
 
 
 def map_on_cores(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """`function` of each item, in order. Work that is already shared out is not divided again."""
     threads = min(core_count(), len(items))
-    if threads < 2 or hasattr(_worker, "cancelled"):
+    if threads < 2:
         return [function(item) for item in items]
     cancelled = threading.Event()
-    with ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "cancelled", cancelled)) as pool:
+    with ThreadPoolExecutor(
+        threads, initializer=lambda: vars(_own).update(cancelled=cancelled, limit=1)
+    ) as pool:
         try:
             return list(pool.map(function, items))
         finally:

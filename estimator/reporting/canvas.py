@@ -2,6 +2,7 @@
 
 import io
 import math
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,13 +17,15 @@ from matplotlib.figure import Figure
 
 from estimator.arrays import Floats
 from estimator.messages import InputError, printable
-from estimator.report.words import Words
+from estimator.reporting.words import Words
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#333333")
 GREY = "#8a8a8a"
 WIDTH = 8.0
+
+_DRAWING = threading.RLock()  # matplotlib keeps its style in global state, and a Dask worker has threads
 
 _STYLE: Any = {
     "text.parse_math": False,  # a name with two dollar signs is text, not TeX
@@ -41,7 +44,7 @@ _STYLE: Any = {
 @contextmanager
 def styled() -> Iterator[None]:
     """Wraps, or decorates, whatever draws."""
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+    with _DRAWING, mpl.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="Glyph .* missing")
         yield
 

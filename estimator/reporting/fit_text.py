@@ -1,8 +1,8 @@
 """The short table that a fit prints."""
 
 from estimator.messages import printable
-from estimator.report.plain import note_lines, number, table
-from estimator.report.words import Words
+from estimator.reporting.plain import note_lines, number, table
+from estimator.reporting.words import Words
 from estimator.result.codes import level
 from estimator.result.result import StoredFit
 

@@ -1,12 +1,15 @@
 """Pictures of what a fit found."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from estimator.arrays import Floats
-from estimator.report import canvas
-from estimator.report.words import Words
+from estimator.reporting import canvas
+from estimator.reporting.words import Words
 from estimator.result.draws import bands
 from estimator.result.result import StoredFit
 from estimator.result.tree import over_time, time_dimension
@@ -180,4 +183,39 @@ def course_figure(fit: StoredFit, words: Words) -> Figure | None:
     for axes in panels:
         canvas.number_axis(axes.yaxis, words)
     canvas.time_axis(panels[-1], times, words)
+    return figure
+
+
+@canvas.styled()
+def forecast_figure(fit: StoredFit, words: Words, forecast: Mapping[str, Any]) -> Figure:
+    """A fan after the last of the data, with each scenario's expected course."""
+    figure, panels = canvas.panels(len(forecast["series"]))
+    ends = np.array(
+        forecast["ends"], dtype="datetime64[s]" if isinstance(forecast["ends"][0], str) else float
+    )
+    for axes, (name, found) in zip(panels, forecast["series"].items(), strict=True):
+        shown = max(3 * len(ends), 16)
+        draw_series(axes, fit, name, words, last=shown)
+        past = fit.tree["observed_data"][time_dimension(name)].to_numpy()[-shown:]
+        joined = bands(draws_of(fit, name, "posterior_predictive")[-1:])
+        times = np.r_[past[-1:], ends]
+        canvas.draw_bands(
+            axes,
+            times,
+            np.c_[joined, np.array(found["bands"], float)],
+            words,
+            canvas.ORANGE,
+            words("forecast"),
+        )
+        for number, (scenario, course) in enumerate(found["scenarios"].items()):
+            colour = (canvas.GREEN, canvas.PINK, canvas.RED, canvas.GREY)[number % 4]
+            axes.plot(
+                times, np.r_[joined[2], course], "--", color=colour, label=f" {canvas.short(scenario, 20)}"
+            )
+        # The top of a wide fan would flatten everything else.
+        axes.set_ylim(
+            top=min(axes.get_ylim()[1], 2.5 * max(*found["bands"][3], axes.lines[1].get_ydata().max(), 1))
+        )  # type: ignore[union-attr]
+        canvas.time_axis(axes, np.r_[past, ends], words)
+    canvas.legend_above(figure, panels[0])
     return figure

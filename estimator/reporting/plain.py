@@ -1,10 +1,12 @@
 """Tables and notes as plain text, for a terminal or a log."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from estimator.messages import Note, printable
-from estimator.report.words import Words
+from estimator.reporting.words import Words
 from estimator.result.codes import level
 
 WIDTH = 100
@@ -23,6 +25,25 @@ def table(rows: Sequence[Sequence[object]], left: int = 1) -> str:
         for row in cells
     )
     return "\n".join(line.rstrip() for line in lines)
+
+
+def frame_table(frame: Any, left: int = 1) -> str:
+    """A DataFrame, with an infinite end of an interval shown as open."""
+
+    def cell(value: object) -> object:
+        if isinstance(value, float):
+            return "open" if math.isinf(value) else number(value, 4 if abs(value) >= 1 else 3)
+        return (
+            "-" if value is None else {True: "yes", False: "no"}[value] if isinstance(value, bool) else value
+        )
+
+    return table(
+        [
+            list(frame.columns),
+            *([cell(value) for value in row] for row in frame.astype(object).to_numpy().tolist()),
+        ],
+        left,
+    )
 
 
 def note_lines(notes: Iterable[Note]) -> list[str]:

@@ -13,8 +13,8 @@ from estimator.analysis.routh import hurwitz_determinants
 from estimator.analysis.study import Equilibrium, Study
 from estimator.messages import listing, printable
 from estimator.model.expressions import symbol
-from estimator.report import plain
-from estimator.report.notation import as_latex, as_text, latex_name, latex_text
+from estimator.reporting import plain
+from estimator.reporting.notation import as_latex, as_text, latex_name, latex_text
 
 EIGENVALUE = symbol("x")
 KINDS = {"disease_free": "Disease-free equilibrium", "endemic": "Endemic equilibrium"}

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 
 import sympy as sp
 from sympy.core.alphabets import greeks
@@ -12,6 +13,7 @@ from estimator.model.expressions import FROZEN_TIME, TIME
 
 _CAPITALS = ("Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega")
 _GREEK = {*greeks, *_CAPITALS} - {"omicron"}
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _TEX_TEXT = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 
 
@@ -76,3 +78,26 @@ def as_latex(expression: sp.Expr) -> str:
     return str(
         sp.latex(shown, symbol_names={s: latex_name(s.name) for s in shown.free_symbols}, mat_delim="(")
     )
+
+
+def as_prose(expression: sp.Expr, compartments: Collection[str]) -> str:
+    """As a paper would print it: Greek letters, no multiplication signs, and parameters before compartments."""
+
+    def pretty(found: re.Match[str]) -> str:
+        stem, subscript = split_name(found[0])
+        return (
+            greek_letter(stem) + subscript.translate(_SUBSCRIPTS)
+            if subscript.isdigit() or not subscript
+            else found[0]
+        )
+
+    order = list(compartments)
+    factors = sp.Mul.make_args(expression)
+    plain = [f for f in factors if f.is_Symbol and f.name in order]
+    top, bottom = sp.fraction(sp.Mul(*(f for f in factors if f not in plain)))
+    parts = [f"({as_text(top)})" if top.is_Add and len(factors) > 1 else as_text(top)] * (
+        top != 1 or not plain
+    )
+    text = " ".join([*parts, *sorted(map(str, plain), key=order.index)])
+    text += "" if bottom == 1 else f" / {as_text(bottom)}" if bottom.is_Atom else f" / ({as_text(bottom)})"
+    return re.sub(r"(?<![\w.])[^\W\d]\w*", pretty, text).replace("**", "^").replace("*", " ")

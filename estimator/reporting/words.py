@@ -14,7 +14,7 @@ LANGUAGES = ("en", "id")
 
 @functools.cache
 def _phrases() -> dict[str, Any]:
-    return tomllib.loads((resources.files("estimator.report") / "words.toml").read_text(encoding="utf-8"))
+    return tomllib.loads((resources.files("estimator.reporting") / "words.toml").read_text(encoding="utf-8"))
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Words:
         )
 
     def percent(self, share: float | None) -> str:
-        return "-" if share is None else f"{self.number(100 * share, 2)}%"
+        return "-" if share is None else f"{self.number(100 * share, 3 if 0.99 < share < 1 else 2)}%"
 
     def probability(self, share: float | None) -> str:
         """Never 0% or 100%, which a finite sample cannot show."""
@@ -62,8 +62,30 @@ class Words:
     def month(self, number: int) -> str:
         return self("months").split()[number - 1]
 
-    def date(self, day: Any) -> str:
-        return f"{day.day} {self.month(day.month)} {day.year}"
+    def date(self, moment: Any) -> str:
+        """Of anything that prints as an ISO date."""
+        year, month, day = map(int, str(moment)[:10].split("-"))
+        return f"{day} {self.month(month)} {year}"
+
+    def count(self, value: float | None) -> str:
+        return self.tick(value) if value is not None and value % 1 == 0 else self.number(value)
+
+    def future(self, assumed: dict[str, Any]) -> list[str]:
+        """What a forecast assumes."""
+        change = "future_walk" if assumed["walk"] else "future_drift" if assumed["drift"] else "future_still"
+        damped = (
+            [self("future_damped", days=self.tick(assumed["half_life_days"]))]
+            if assumed["half_life_days"]
+            else []
+        )
+        return [self(change, size=self.percent(assumed["drift"])), *damped, self("future_rest")]
+
+    def cut(self, share: float) -> str:
+        return (
+            self("cut_needed", cut=self.percent(math.ceil(100 * share) / 100))
+            if share
+            else self("no_cut_needed")
+        )
 
     def listing(self, items: list[str]) -> str:
         return "".join(items) if len(items) < 2 else f"{', '.join(items[:-1])} {self('and')} {items[-1]}"

@@ -8,7 +8,7 @@ import sympy as sp
 
 from estimator.analysis.study import Equilibrium, Study
 from estimator.files.json import plain
-from estimator.report.notation import as_text
+from estimator.reporting.notation import as_text
 
 
 def _text(expression: sp.Expr | None) -> str | None:

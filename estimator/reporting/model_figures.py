@@ -1,6 +1,5 @@
 """Pictures of a model: its flows, its equilibria against a parameter, and a simulation."""
 
-import re
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -13,25 +12,11 @@ from matplotlib.patches import FancyArrowPatch
 from estimator.analysis.equilibria import Equilibria
 from estimator.arrays import Floats
 from estimator.model import Model
-from estimator.report import canvas
-from estimator.report.notation import as_text, greek_letter, split_name
-from estimator.report.words import Words
+from estimator.reporting import canvas
+from estimator.reporting.notation import as_prose
+from estimator.reporting.words import Words
 
 COLUMN, ROW = 1.75, 1.7  # inches between boxes
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-
-
-def _label(rate: sp.Expr, names: str) -> str:
-    def pretty(found: re.Match[str]) -> str:
-        stem, subscript = split_name(found[0])
-        return (
-            greek_letter(stem) + subscript.translate(_SUBSCRIPTS)
-            if subscript.isdigit() or not subscript
-            else found[0]
-        )
-
-    text = re.sub(r"(?<![\w.])[^\W\d]\w*", pretty, as_text(rate)).replace("**", "^").replace("*", " ")
-    return text if len(text) <= 26 else canvas.short(names, 22)
 
 
 def _places(model: Model) -> dict[str, Floats]:
@@ -89,9 +74,8 @@ def flow_diagram(model: Model) -> Figure:
     for flow in model.flows:
         routes[flow.source, flow.target].append(flow)
     for (source, target), flows in routes.items():
-        label = _label(
-            sp.factor_terms(sp.Add(*(flow.rate for flow in flows))), ", ".join(flow.name for flow in flows)
-        )
+        label = as_prose(sp.factor_terms(sp.Add(*(flow.rate for flow in flows))), model.compartments)
+        label = label if len(label) <= 26 else canvas.short(", ".join(flow.name for flow in flows), 22)
         if source and target:
             start, end = places[source], places[target]
             columns, colour = round((end[0] - start[0]) / COLUMN), "#333333"

@@ -1,0 +1,216 @@
+"""Scoring a fit's forecasts against what then happened."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from estimator.api.engines import Engine, Failure, Job
+from estimator.api.fitting import seed_of, with_sampler
+from estimator.api.regions import is_run, listed_regions
+from estimator.api.sources import Case, DataSource, FitSource, open_source
+from estimator.files.toml import validate
+from estimator.forecasting.future import Future, Outlook, future_periods
+from estimator.forecasting.projection import LEVELS, project, quantile_table
+from estimator.forecasting.scoring import flat_baseline, score_rows, summarise_scores
+from estimator.inference.posterior import Progress, Stopwatch, fit_posterior
+from estimator.messages import InputError, Note, quote
+from estimator.model import Model
+from estimator.problem.fitfile import Fit
+from estimator.problem.observed import Data, prepare_data
+from estimator.problem.problem import Problem
+from estimator.result.inputs import FIT_FILE
+from estimator.series.settings import DataSettings
+from estimator.series.table import Table, as_time, show_time
+
+DEFAULT_ORIGINS = 8
+DEFAULT_ESS = 400  # the 23 quantiles of a forecast need far fewer draws than the tails of R0
+FEWEST_PERIODS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """`table` sums up `scores`, which has a row for each region, origin, series and horizon.
+
+    `forecasts` has the quantiles that were scored. `notes` name the fits that failed or did not converge.
+    """
+
+    table: pd.DataFrame
+    scores: pd.DataFrame
+    forecasts: pd.DataFrame
+    notes: list[Note]
+
+
+def backtest(
+    source: FitSource,
+    *,
+    horizon: int = 4,
+    origins: str | Iterable[Any] | None = None,
+    data: DataSource | None = None,
+    model: str | Path | Model | None = None,
+    population: float | DataSource | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    ess: int = DEFAULT_ESS,
+    drift: float = Outlook.drift,
+    half_life: float = Outlook.half_life_days,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+) -> Backtest:
+    """Refit at each origin with nothing later, forecast `horizon` periods, and score them.
+
+    `source` is as for `fit`, or a result folder, or the folder of a run of regions. An origin is the
+    last day that a fit may see: `origins` lists them, or is text such as "2023-10-14:2024-03-30:3"
+    for every third period. By default there are eight, `horizon` periods apart, at the end of the data.
+    """
+    changes, outlook, notes = with_sampler(set, seed=seed, ess=ess), Outlook(drift, half_life), []
+    sources: list[FitSource] = [source]
+    if isinstance(source, str | Path) and Path(source).is_dir():
+        folders = (
+            [row["folder"] for row in listed_regions(Path(source)) if row["folder"]]
+            if is_run(source)
+            else [""]
+        )
+        sources = [Path(source) / folder / FIT_FILE for folder in folders]
+    plans: list[tuple[str, Case, np.ndarray]] = []
+    errors = []
+    for one in sources:
+        opened = open_source(one, data, changes, model=model, population=population)
+        for region, case in (
+            opened.cases() if opened.settings.region else [(opened.table.regions[0], opened.single())]
+        ):
+            try:
+                if isinstance(case, InputError):
+                    raise case
+                plans.append((region, case, _origins(case, origins, horizon)))
+            except InputError as error:
+                errors.append(error)
+                notes.append(Note("run_failed", f"{region}: {error}"))
+    if not plans:
+        raise errors[0]
+
+    def jobs() -> Iterator[tuple[tuple[int, int], Job]]:
+        for number, (_, case, times) in enumerate(plans):
+            yield from (
+                ((number, index), partial(_one_origin, case, time, horizon, outlook))
+                for index, time in enumerate(times)
+            )
+
+    outcomes, count = {}, sum(len(times) for *_, times in plans)
+    for key, outcome in Engine(workers, scheduler).run(jobs()):
+        outcomes[key] = outcome
+        if progress:
+            progress("refitting", len(outcomes) / count)
+    frames = []
+    for (number, index), outcome in sorted(outcomes.items()):
+        region, origin = plans[number][0], plans[number][2][index]
+        where = f"{region} at {show_time(origin)}".strip()
+        if isinstance(outcome, Failure):
+            notes.append(Note("run_failed", f"{where}: {outcome.reason}"))
+            continue
+        frames.append(
+            [frame.assign(region=region, origin=origin)[["region", "origin", *frame]] for frame in outcome]
+        )
+        if not outcome[0]["converged"].all():
+            notes.append(
+                Note(
+                    "not_converged",
+                    f"{where}: the sampler did not converge. Its forecast is scored all the same.",
+                )
+            )
+    if not frames or not sum(len(scores) for scores, _ in frames):
+        raise InputError(
+            "backtest",
+            notes[0].message
+            if notes
+            else "no forecast has later data to be scored on. Choose earlier --origins.",
+        )
+    scores, forecasts = (pd.concat(part, ignore_index=True) for part in zip(*frames, strict=True))
+    return Backtest(summarise_scores(scores), scores, forecasts, notes)
+
+
+def _whole_history(fit: Fit, table: Table) -> Data:
+    return prepare_data(fit.changed({"data.window": None}), table, ())
+
+
+def _origins(case: Case, given: str | Iterable[Any] | None, horizon: int) -> np.ndarray:
+    case.check()
+    fit = case.plan if isinstance(case.plan, Fit) else case.plan.constant(case.table, case.population)[0]
+    if not case.table.timed:
+        raise InputError(fit.place, "a fit to an equilibrium has no later data to forecast. Fit a series.")
+    periods = _whole_history(fit, case.table).table
+    future_periods(periods, horizon)  # refuses a horizon that is no such thing
+
+    def moment(value: Any) -> Any:
+        return as_time(validate(DataSettings, {"to": value}, "--origins").last, periods.end, "--origins")
+
+    ends = periods.end
+    if given is None:
+        found = ends[FEWEST_PERIODS - 1 :][-1 - horizon :: -horizon][:DEFAULT_ORIGINS][::-1]
+    elif isinstance(given, str) and ":" in given:
+        first, last, every, *_ = (*given.split(":"), "1")
+        if not every.isdecimal() or not int(every) or given.count(":") > 2:
+            raise InputError(
+                "--origins",
+                f"{quote(given)} is not a range. Write first:last:every, as in 2023-10-14:2024-03-30:3.",
+            )
+        found = ends[(ends >= moment(first)) & (ends <= moment(last))][:: int(every)]
+    else:
+        found = np.unique(
+            [moment(value) for value in (given.split(",") if isinstance(given, str) else given)]
+        )
+    if not len(found) or np.searchsorted(ends, found[0], "right") < FEWEST_PERIODS:
+        span = f"{show_time(ends[0])} to {show_time(ends[-1])}"
+        raise InputError(
+            "--origins",
+            f"each origin needs {FEWEST_PERIODS} periods before it, and the data run from {span}. Choose others.",
+        )
+    return np.asarray(found)
+
+
+def _one_origin(case: Case, origin: Any, horizon: int, outlook: Outlook) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The scores and the quantiles. Later rows are cut off before anything else looks at the table."""
+    known = replace(case, table=case.table.take(case.table.end <= origin))
+    problem = known.problem()[0]
+    with threadpool_limits(1):
+        posterior = fit_posterior(problem, seed_of(problem), Stopwatch(), monitored=False)
+        future = Future(posterior.problem, horizon, outlook)
+        quantiles = quantile_table(future, project(future, posterior.points, seed_of(problem)))
+    scores = score_forecast(problem, quantiles, known.table, case.table)
+    return scores.assign(converged=posterior.samples.shortfall is None), quantiles
+
+
+def score_forecast(problem: Problem, quantiles: pd.DataFrame, known: Table, whole: Table) -> pd.DataFrame:
+    past, later = (_whole_history(problem.fit, table) for table in (known, whole))
+    frames = []
+    for before, after in zip(past.series, later.series, strict=True):
+        own = quantiles[quantiles["series"] == before.name]
+        if len(own):
+            rows, values = own.iloc[:: len(LEVELS)], own["value"].to_numpy().reshape(-1, len(LEVELS))
+            observed = _values_for(
+                after.rows,
+                after.y,
+                *(rows[end].to_numpy().astype(after.rows.end.dtype) for end in ("start", "end")),
+            )
+            baseline = flat_baseline(
+                _values_for(before.rows, before.y, past.table.start, past.table.end), len(rows), LEVELS
+            )
+            scored = rows[["series", "horizon", "start", "end"]].assign(
+                observed=observed, median=values[:, LEVELS.index(0.5)]
+            )
+            frames.append(
+                scored.assign(**score_rows(observed, values, baseline, LEVELS))[np.isfinite(observed)]
+            )
+    return pd.concat(frames)
+
+
+def _values_for(rows: Table, y: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """NaN for a period that the series lacks."""
+    known = dict(zip(zip(rows.start.tolist(), rows.end.tolist(), strict=True), y, strict=True))
+    return np.array([known.get(period, np.nan) for period in zip(start.tolist(), end.tolist(), strict=True)])

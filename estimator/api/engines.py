@@ -1,0 +1,140 @@
+"""Running many independent jobs: on this machine's cores, or on a Dask cluster."""
+
+import itertools
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from estimator.messages import InputError, quote
+from estimator.solver.threads import core_count, limited_to
+
+Key = TypeVar("Key", bound=Hashable)
+Job = Callable[[], Any]
+
+CONNECT_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class Failure:
+    status: str  # bad_input or crashed
+    reason: str
+
+
+def _guarded(job: Job, threads: int) -> Any:
+    """One job's trouble is its own."""
+    try:
+        with limited_to(threads):
+            return job()
+    except InputError as error:
+        return Failure("bad_input", str(error))
+    except Exception as error:
+        return Failure("crashed", f"{type(error).__name__}: {error}")
+
+
+@dataclass(frozen=True)
+class Engine:
+    """Jobs are taken from their iterable only as workers come free, so memory does not grow with their number."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and (self.workers < 1 or self.scheduler):
+            raise InputError(
+                "--workers",
+                f"{self.workers} cannot be used. Give 1 or more, and no --scheduler, whose cluster decides.",
+            )
+
+    def run(self, jobs: Iterable[tuple[Key, Job]]) -> Iterator[tuple[Key, Any]]:
+        """Each job's key with its outcome or a `Failure`, as they finish."""
+        return self._on_cluster(iter(jobs)) if self.scheduler else self._on_cores(iter(jobs))
+
+    def _on_cores(self, jobs: Iterator[tuple[Key, Job]]) -> Iterator[tuple[Key, Any]]:
+        from loky import ProcessPoolExecutor
+
+        first = list(itertools.islice(jobs, self.workers or core_count()))
+        threads = max(core_count() // max(len(first), 1), 1)
+        running: dict[Any, tuple[Any, Key, Job, bool]] = {}
+        pools: set[Any] = set()
+
+        # Each worker has a pool to itself, since a crash breaks the whole pool that it happens in.
+        def submit(key: Key, job: Job, pool: Any = None, again: bool = False) -> None:
+            environment = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+            pool = pool or ProcessPoolExecutor(
+                1, initializer=_follow_parent, initargs=(os.getpid(),), env=environment
+            )
+            pools.add(pool)
+            running[pool.submit(_guarded, job, threads)] = pool, key, job, again
+
+        try:
+            for key, job in first:
+                submit(key, job)
+            while running:
+                future = next(iter(wait(running, return_when=FIRST_COMPLETED).done))
+                pool, key, job, again = running.pop(future)
+                try:
+                    outcome = future.result()
+                except BrokenExecutor:
+                    if not again:
+                        submit(key, job, again=True)
+                        continue
+                    pool, outcome = (
+                        None,
+                        Failure(
+                            "crashed", "The worker died twice on this job. It may have run out of memory."
+                        ),
+                    )
+                if following := next(jobs, None):
+                    submit(*following, pool)
+                yield key, outcome
+        finally:
+            for pool in pools:
+                pool.shutdown(kill_workers=bool(running))
+
+    def _on_cluster(self, jobs: Iterator[tuple[Key, Job]]) -> Iterator[tuple[Key, Any]]:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler", 'Dask is not installed. Install the extra with pip install ".[cluster]".'
+            ) from None
+        try:
+            client = distributed.Client(self.scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                "--scheduler",
+                f"no scheduler answers at {quote(self.scheduler)} ({error}). Check the address.",
+            ) from None
+        with client:
+            running: dict[Any, Key] = {}
+            while True:
+                # A few more than there are threads, so that a cluster that grows finds work waiting.
+                room = 2 * sum(client.nthreads().values()) + 4 - len(running)
+                for key, job in itertools.islice(jobs, max(room, 0)):
+                    running[client.submit(_guarded, job, 1, pure=False)] = key
+                if not running:
+                    return
+                future = next(iter(distributed.wait(list(running), return_when="FIRST_COMPLETED").done))
+                try:
+                    outcome = future.result()
+                except Exception as error:  # Dask has tried other workers by now
+                    outcome = Failure("crashed", f"{type(error).__name__}: {error}")
+                yield running.pop(future), outcome
+
+
+def _follow_parent(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and does not outlive it even after kill -9."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    if os.getppid() == parent:  # on Windows a launcher may stand between the two
+        threading.Thread(target=watch, daemon=True).start()

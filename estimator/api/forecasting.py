@@ -1,0 +1,207 @@
+"""Forecasts and scenarios from a result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from estimator.api.fitting import seed_of
+from estimator.api.regions import RUN_FILES, is_run, listed_regions
+from estimator.api.result import FORECAST_FILE, Result, add_files, load_result, report_files, words_of
+from estimator.api.stored import points_of, problem_of
+from estimator.files.json import plain, to_json
+from estimator.files.spreadsheet_text import to_csv
+from estimator.forecasting.future import Future, Outlook
+from estimator.forecasting.projection import compare_scenarios, project, quantile_table, transmission_cut
+from estimator.forecasting.scenarios import load_scenarios
+from estimator.messages import InputError, Note
+from estimator.reporting.words import Words
+from estimator.result.codes import level
+from estimator.result.draws import bands
+from estimator.result.folder import claim
+from estimator.result.result import read_summary
+from estimator.result.summary import FORMAT
+
+Scenarios = str | Path | Mapping[str, Any] | None
+SCENARIO_COLUMNS = ["scenario", "quantity", "mean", "sd", "q2.5", "q50", "q97.5"]
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """`quantiles` has the columns series, horizon, start, end, quantile and value, after region for a run of regions.
+
+    `scenarios` compares each scenario with the baseline. `transmission_cut` is, by region, the fall
+    in transmission that brings R below 1 with 95% probability. `notes` say what is assumed.
+    """
+
+    quantiles: pd.DataFrame
+    scenarios: pd.DataFrame
+    transmission_cut: dict[str, float]
+    notes: list[Note]
+    missing: list[str]  # regions of a run that have no forecast
+
+    def to_hubverse(self, *, target: str | None = None, location: str | None = None) -> pd.DataFrame:
+        """The forecast hubs' layout. The reference date is the last day of the data."""
+        frame = self.quantiles
+        if frame["end"].dtype.kind != "M":
+            raise InputError(
+                "--format", "the hub layout needs dates, and these times are numbers. Leave out --format."
+            )
+        for flag, value, column in (("--target", target, "series"), ("--location", location, "region")):
+            if value and column in frame and frame[column].nunique() > 1:
+                raise InputError(
+                    flag, f"one name cannot stand for each {column} of this forecast. Leave it out."
+                )
+        regions = (
+            frame["region"]
+            if "region" in frame
+            else pd.Series(next(iter(self.transmission_cut)), frame.index)
+        )
+        return pd.DataFrame(
+            {
+                "reference_date": frame["start"].groupby(regions).transform("min") - pd.Timedelta(days=1),
+                "target": target or frame["series"],
+                "horizon": frame["horizon"],
+                "target_end_date": frame["end"],
+                "location": location or regions,
+                "output_type": "quantile",
+                "output_type_id": frame["quantile"],
+                "value": frame["value"],
+            }
+        )
+
+
+def forecast(
+    result: str | Path | Result,
+    *,
+    horizon: int,
+    scenarios: Scenarios = None,
+    drift: float = Outlook.drift,
+    half_life: float = Outlook.half_life_days,
+    seed: int | None = None,
+    save: bool = True,
+) -> Forecast:
+    """Forecast the next `horizon` periods from a result, its folder, or the folder of a run of regions.
+
+    `scenarios` is a scenario file, or a dictionary with the same content. `drift` is the sd of the
+    change in transmission over four weeks, used where the fit has no walk. Growth is taken to halve
+    every `half_life` days; 0 turns that off. With `save`, a folder gains the forecast and its report a section.
+    """
+    outlook = Outlook(drift, half_life)
+    if seed is not None and seed < 0:
+        raise InputError("--seed", f"{seed} is negative. Give 0 or more.")
+    if isinstance(result, Result):
+        return _forecast(result, horizon, scenarios, outlook, seed)[0]
+    if not is_run(result):
+        return _from_folder(Path(result), horizon, scenarios, outlook, seed, save)
+    folder, parts, notes = Path(result), {}, {}
+    for row in listed_regions(folder):
+        try:
+            if row["status"] != "ok":
+                raise InputError(row["region"], f"the fit's status is {row['status']}.")
+            parts[row["region"]] = _from_folder(
+                folder / row["folder"], horizon, scenarios, outlook, seed, save
+            )
+        except InputError as error:
+            notes[row["region"]] = error
+    if not parts:
+        raise next(reversed(notes.values()))
+    said = [
+        Note("no_forecast", f"{region} has no forecast. {error.problem}") for region, error in notes.items()
+    ]
+    said += [
+        n if n.code == "future" else Note(n.code, f"{region}: {n.message}")
+        for region, part in parts.items()
+        for n in part.notes
+    ]
+    whole = Forecast(
+        *(
+            _by_region({region: getattr(part, name) for region, part in parts.items()})
+            for name in ("quantiles", "scenarios")
+        ),
+        {region: cut for part in parts.values() for region, cut in part.transmission_cut.items()},
+        list(dict.fromkeys(said)),
+        list(notes),
+    )
+    if save:
+        with claim(folder, RUN_FILES, replacing=False):
+            _store_tables(folder, whole)
+    return whole
+
+
+def _by_region(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(frames, names=["region", None]).reset_index("region").reset_index(drop=True)
+
+
+def _store_tables(folder: Path, found: Forecast) -> None:
+    (folder / "scenarios.csv").unlink(missing_ok=True)
+    tables = {"forecast.csv": found.quantiles, "scenarios.csv": found.scenarios}
+    add_files(folder, {name: to_csv(table).encode() for name, table in tables.items() if len(table)})
+
+
+def _from_folder(
+    folder: Path, horizon: int, scenarios: Scenarios, outlook: Outlook, seed: int | None, save: bool
+) -> Forecast:
+    if not save:
+        return _forecast(load_result(folder), horizon, scenarios, outlook, seed)[0]
+    read_summary(folder)
+    with claim(folder, replacing=False):
+        result = load_result(folder)
+        found, stored = _forecast(result, horizon, scenarios, outlook, seed)
+        _store_tables(folder, found)
+        add_files(
+            folder,
+            {FORECAST_FILE: to_json(stored).encode(), **report_files(result, words_of(folder, None), stored)},
+        )
+    return found
+
+
+def _forecast(
+    result: Result, horizon: int, scenarios: Scenarios, outlook: Outlook, seed: int | None
+) -> tuple[Forecast, dict[str, Any]]:
+    """The forecast, and the content of forecast.json, from which the report draws it."""
+    problem = problem_of(result)
+    future, points = (
+        Future(problem, horizon, outlook, totals=scenarios is not None),
+        points_of(result, problem),
+    )
+    seeds = seed_of(problem) if seed is None else (seed, seed_of(problem)[1])
+    actions = scenarios and load_scenarios(
+        scenarios, result.model, problem.timeline, future.edges[0], future.edges[-1]
+    )
+    with threadpool_limits(1):
+        drawn = project(future, points, seeds)
+        compared = compare_scenarios(future, points, seeds, drawn, actions) if actions else None
+    cut, words = transmission_cut(result.tree["posterior"]["R_effective_latest"].to_numpy()), Words()
+    notes = [
+        note
+        for note in result.warnings
+        if level(note.code) == "alarm" or note.code == "incomplete_last_period"
+    ]
+    notes += [
+        Note("future", " ".join(words.future(future.assumed))),
+        Note("transmission_cut", words.cut(cut)),
+    ]
+    stored = {
+        "format": FORMAT,
+        "ends": future.rows.end.astype(str) if future.rows.dated else future.rows.end,
+        "series": {
+            name: {
+                "bands": bands(drawn[name].predicted),
+                "scenarios": compared.courses[name] if compared else {},
+            }
+            for name in future.names
+        },
+        "future": future.assumed,
+        "transmission_cut": cut,
+        "scenarios": compared.rows if compared else [],
+    }
+    table = pd.DataFrame(stored["scenarios"], columns=SCENARIO_COLUMNS).astype(
+        dict.fromkeys(SCENARIO_COLUMNS[2:], float)
+    )
+    return Forecast(quantile_table(future, drawn), table, {result.summary["region"]: cut}, notes, []), plain(
+        stored
+    )

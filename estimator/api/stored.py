@@ -1,0 +1,28 @@
+"""From a result back to the problem that it fitted, and to its draws as points."""
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.problem.building import build_problem
+from estimator.problem.fitfile import load_fit
+from estimator.problem.problem import Problem
+from estimator.result.inputs import DATA_FILE, FIT_FILE
+from estimator.result.result import StoredFit
+from estimator.series.containers import TextFile
+from estimator.series.reader import read_table
+
+
+def problem_of(result: StoredFit) -> Problem:
+    fit = load_fit({**result.settings, "model": result.model}, place=FIT_FILE)
+    return build_problem(
+        fit, read_table(TextFile(DATA_FILE, result.inputs.data), fit.file.data, need_time=False)
+    )
+
+
+def points_of(result: StoredFit, problem: Problem) -> Floats:
+    posterior, count = result.tree["posterior"], result.summary["sampler"]["draws"]
+    names = [*problem.unknowns.priors, *(block.name for block in problem.unknowns.blocks)]
+    points = problem.unknowns.to_points(
+        np.concatenate([posterior[name].to_numpy().reshape(count, -1) for name in names], axis=1)
+    )
+    return np.nan_to_num(points, posinf=36.0, neginf=-36.0)  # a draw that rounded onto its bound

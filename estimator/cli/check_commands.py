@@ -1,0 +1,86 @@
+"""The commands that ask how far a fit can be trusted."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from estimator.cli import options as o
+from estimator.cli.progress import print_frame, show_progress, tell
+
+
+def profile(
+    source: Annotated[Path, typer.Argument(metavar="FIT.toml|DIR", help="A fit file, or a result folder.")],
+    name: Annotated[
+        list[str] | None, typer.Option(help="A quantity to profile.  [default: R0 and all estimated]")
+    ] = None,
+    level: Annotated[float, typer.Option(help="The confidence level.")] = 0.95,
+    data: o.Data = None,
+    set_: o.Set = None,
+    plot: o.Plot = None,
+    quiet: o.Quiet = False,
+    json: o.Json = False,
+) -> None:
+    """Likelihood intervals, which owe nothing to the priors. An end that the data leave open is shown as open."""
+    from estimator.api import profiling
+
+    with show_progress(quiet) as progress:
+        frame = profiling.profile(
+            source, names=name or (), level=level, data=data, set=o.pairs(set_), plot=plot, progress=progress
+        )
+    print_frame(frame, json)
+
+
+def compare(
+    folders: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="Results of fits to the same data.")
+    ],
+    quiet: o.Quiet = False,
+    json: o.Json = False,
+) -> None:
+    """Rank fits by PSIS-LOO, with each one's R0 beside it."""
+    from estimator.api import comparing
+
+    frame = comparing.compare(folders)
+    tell(frame.attrs["notes"], quiet)
+    print_frame(frame, json, 2)
+
+
+def calibrate(
+    file: Annotated[Path, typer.Argument(metavar="FIT.toml", help="A fit file.")],
+    runs: Annotated[int, typer.Option(help="How many data sets to simulate and fit.")] = 200,
+    data: o.Data = None,
+    set_: o.Set = None,
+    simulate_with: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE...", help="Changes for the simulated data only.")
+    ] = None,
+    seed: o.Seed = None,
+    ess: Annotated[int, typer.Option(help="The effective sample size of each fit.")] = 200,
+    plot: o.Plot = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    quiet: o.Quiet = False,
+    json: o.Json = False,
+) -> None:
+    """Check on simulated data that the fit's intervals hold the truth as often as they claim. Exit 3 if not."""
+    from estimator.api import calibrating
+
+    with show_progress(quiet) as progress:
+        found = calibrating.calibrate(
+            file,
+            runs=runs,
+            data=data,
+            set=o.pairs(set_),
+            simulate_with=o.pairs(simulate_with, "--simulate-with"),
+            seed=seed,
+            ess=ess,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    tell(found.notes, quiet)
+    print_frame(found.table, json)
+    if plot:
+        found.plot(plot)
+    if found.notes:
+        raise typer.Exit(o.INCOMPLETE)

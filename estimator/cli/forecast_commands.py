@@ -1,0 +1,130 @@
+"""The commands that look ahead."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from estimator.cli import options as o
+from estimator.cli.progress import print_frame, show_progress, tell
+from estimator.messages import InputError, quote
+
+Drift = Annotated[
+    float | None,
+    typer.Option(help="For a fit with no walk: the sd of the change in transmission in four weeks."),
+]
+HalfLife = Annotated[
+    float | None, typer.Option(metavar="DAYS", help="How soon growth is taken to halve; 0 for never.")
+]
+
+
+def _outlook(drift: float | None, half_life: float | None) -> dict[str, float]:
+    return {name: value for name, value in (("drift", drift), ("half_life", half_life)) if value is not None}
+
+
+def forecast(
+    folder: o.Folder,
+    horizon: Annotated[int, typer.Option(help="How many periods ahead.")],
+    scenarios: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Print the comparison of these scenarios instead.")
+    ] = None,
+    format: Annotated[str, typer.Option(metavar="plain|hubverse", help="The layout of the CSV.")] = "plain",
+    target: Annotated[
+        str | None, typer.Option(help="For hubverse: the target's name.  [default: the series]")
+    ] = None,
+    location: Annotated[
+        str | None, typer.Option(help="For hubverse: the location's code.  [default: the region]")
+    ] = None,
+    drift: Drift = None,
+    half_life: HalfLife = None,
+    seed: o.Seed = None,
+    save: Annotated[
+        bool, typer.Option(help="Keep the forecast in the folder, and add it to the report.")
+    ] = True,
+    quiet: o.Quiet = False,
+    json: o.Json = False,
+) -> None:
+    """Print predictive quantiles for the next periods as CSV."""
+    from estimator.api import forecasting
+    from estimator.files.spreadsheet_text import csv_chunks
+
+    if format not in ("plain", "hubverse") or (format == "hubverse" and scenarios):
+        raise InputError(
+            "--format",
+            f'{quote(format)} cannot be used here. Give "plain", or "hubverse" without --scenarios.',
+        )
+    found = forecasting.forecast(
+        folder, horizon=horizon, scenarios=scenarios, seed=seed, save=save, **_outlook(drift, half_life)
+    )
+    frame = (
+        found.scenarios
+        if scenarios
+        else found.to_hubverse(target=target, location=location)
+        if format == "hubverse"
+        else found.quantiles
+    )
+    tell(found.notes, quiet)
+    if json:
+        print_frame(frame, json)
+    else:
+        sys.stdout.writelines(csv_chunks(frame))
+    if found.missing:
+        raise typer.Exit(o.INCOMPLETE)
+
+
+def backtest(
+    source: Annotated[
+        Path, typer.Argument(metavar="FIT.toml|DATAFILE|DIR", help="A fit file, data alone, or results.")
+    ],
+    horizon: Annotated[int, typer.Option(help="How many periods ahead.")] = 4,
+    origins: Annotated[
+        str | None,
+        typer.Option(metavar="FIRST:LAST:EVERY", help="Or a list with commas.  [default: the last eight]"),
+    ] = None,
+    data: o.Data = None,
+    model: o.ModelName = None,
+    population: o.Population = None,
+    where: o.Where = None,
+    first: o.From = None,
+    last: o.To = None,
+    region: o.Region = None,
+    set_: o.Set = None,
+    seed: o.Seed = None,
+    ess: Annotated[int, typer.Option(help="The effective sample size of each fit.")] = 400,
+    drift: Drift = None,
+    half_life: HalfLife = None,
+    scores: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save every forecast's score as CSV.")
+    ] = None,
+    workers: o.Workers = None,
+    scheduler: o.Scheduler = None,
+    quiet: o.Quiet = False,
+    json: o.Json = False,
+) -> None:
+    """Refit at rolling origins, and score the forecasts against what then happened."""
+    from estimator.api import backtesting
+    from estimator.files.spreadsheet_text import to_csv
+
+    with show_progress(quiet) as progress:
+        found = backtesting.backtest(
+            source,
+            horizon=horizon,
+            origins=origins,
+            data=data,
+            model=model,
+            population=population,
+            set=o.changes(set_, where, first, last, region),
+            seed=seed,
+            ess=ess,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+            **_outlook(drift, half_life),
+        )
+    tell(found.notes, quiet)
+    print_frame(found.table, json, 2)
+    if scores:
+        scores.write_text(to_csv(found.scores), encoding="utf-8", newline="\n")
+    if found.notes:
+        raise typer.Exit(o.INCOMPLETE)

@@ -1,0 +1,1 @@
+"""What comes next, what would happen if people acted, and how such forecasts score."""

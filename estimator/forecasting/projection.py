@@ -1,0 +1,114 @@
+"""Forecast quantiles, and scenarios set against the baseline draw by draw."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estimator.arrays import Floats
+from estimator.forecasting.future import DEATHS, INFECTIONS, Future
+from estimator.forecasting.scenarios import BASELINE, Action
+from estimator.messages import InputError
+from estimator.problem.problem import Problem
+from estimator.problem.quantities import Quantities
+from estimator.result.draws import SeriesDraws, bands, draw_series
+from estimator.result.summary import describe
+
+# The forecast hubs' 23 levels.
+LEVELS = (0.01, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975, 0.99)
+MOST_FAILED = 0.01
+
+
+def project(
+    future: Future, points: Floats, seed: tuple[int, ...], actions: list[Action] | None = None
+) -> dict[str, SeriesDraws]:
+    """One seed gives every scenario the same parameters and the same future changes in transmission."""
+    problem = future.problem(actions or ())
+    drawn = draw_series(
+        problem, future.points(problem, points, np.random.default_rng([*seed, 7])), (*seed, 8)
+    )
+    if (failed := max(np.isnan(one.expected).any(axis=0).mean() for one in drawn.values())) > MOST_FAILED:
+        place = actions[0].place if actions else "--horizon"
+        raise InputError(
+            place,
+            f"the equations cannot be solved in {failed:.0%} of the draws. Shorten the horizon, or change less.",
+        )
+    return drawn
+
+
+def quantile_table(future: Future, drawn: Mapping[str, SeriesDraws]) -> pd.DataFrame:
+    rows, count = future.rows, len(LEVELS)
+    start, end = (
+        np.repeat(x.astype("datetime64[s]") if rows.dated else x, count) for x in (rows.start, rows.end)
+    )
+    shared = {
+        "horizon": np.repeat(np.arange(1, len(rows) + 1), count),
+        "start": start,
+        "end": end,
+        "quantile": np.tile(LEVELS, len(rows)),
+    }
+    # Draws are kept in single precision, whose further digits would be noise.
+    values = {
+        name: [float(f"{x:.8g}") for x in bands(drawn[name].predicted, LEVELS).T.ravel()]
+        for name in future.names
+    }
+    return pd.concat(
+        [pd.DataFrame({"series": name, **shared, "value": found}) for name, found in values.items()],
+        ignore_index=True,
+    )
+
+
+def transmission_cut(effective: Floats) -> float:
+    """The share by which transmission must fall for R to be below 1 in 95% of the draws."""
+    return float(1 - 1 / max(np.nanquantile(effective, 0.95), 1))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    rows: list[dict[str, Any]]
+    courses: dict[str, dict[str, Floats]]  # by series, then by scenario: the median expected value
+
+
+def compare_scenarios(
+    future: Future,
+    points: Floats,
+    seed: tuple[int, ...],
+    baseline: Mapping[str, SeriesDraws],
+    scenarios: Mapping[str, list[Action]],
+) -> Comparison:
+    comparison = Comparison([], {name: {} for name in future.names})
+    counted = [one.name for one in future.observed if one.kind == "incidence"]
+    for scenario, actions in {BASELINE: [], **scenarios}.items():
+        drawn = project(future, points, seed, actions) if actions else baseline
+        found: dict[str, Floats] = {}
+        for name in counted:
+            total, usual = (d[name].expected.sum(axis=0, dtype=float) for d in (drawn, baseline))
+            label = {INFECTIONS: "infections", DEATHS: "deaths"}.get(name, f"reported[{name}]")
+            found |= {label: total, **({f"{label} averted": usual - total} if actions else {})}
+        for name in future.names:
+            expected = np.nan_to_num(drawn[name].expected.astype(float))
+            found |= {
+                f"peak[{name}]": expected.max(axis=0),
+                f"peak_horizon[{name}]": expected.argmax(axis=0) + 1.0,
+            }
+            comparison.courses[name] |= {scenario: np.median(expected, axis=1)} if actions else {}
+        found |= _long_run(future, future.problem(actions), points)
+        for quantity, draws in found.items():
+            described = {"mean": draws.mean()} if quantity.startswith("probability") else describe(draws)
+            comparison.rows.append(
+                {"scenario": scenario, "quantity": quantity, **dict.fromkeys(describe(draws)), **described}
+            )
+    return comparison
+
+
+def _long_run(future: Future, problem: Problem, points: Floats) -> dict[str, Floats]:
+    """For the rates at the end of the data with the scenario's changes, and no random ones."""
+    quantities, still = Quantities(problem), future.points(problem, points, None)
+    course = quantities.course(still, last=True)
+    latest, effective = quantities.latest(still, course), course["R_effective"][-1]
+    found = {name.replace("_latest", ""): draws for name, draws in latest.quantities.items()}
+    # A closed model's outbreak always ends, so there the question is whether it is ending already.
+    dies_out = effective < 1 if problem.finder.closed else latest.long_run.reached == 0
+    return found | {"R_effective": effective, "probability_of_elimination": dies_out.astype(float)}

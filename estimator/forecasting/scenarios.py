@@ -1,0 +1,103 @@
+"""The scenario file: from a date, scale or set parameters, or move people between compartments."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from estimator.files.toml import Schema, parse_toml, read_text, validate
+from estimator.messages import InputError, quote, suggest
+from estimator.model import Model, Parameter
+from estimator.model.expressions import normalise, parse_constant
+from estimator.model.loading import NumberOrText
+from estimator.problem.timeline import Timeline
+from estimator.series.settings import Moment
+
+BASELINE = "baseline"
+TRANSMISSION = ("R0", "transmission")
+
+
+class _Move(Schema):
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    share: float = Field(ge=0, le=1)
+
+
+class _Step(Schema):
+    first: Moment | None = Field(default=None, alias="from")
+    scale: dict[str, NumberOrText] = Field(default={})
+    set: dict[str, NumberOrText] = Field(default={})
+    move: list[_Move] = Field(default=[])
+
+
+@dataclass(frozen=True)
+class Action:
+    time: float
+    scale: dict[str, float]
+    set: dict[str, float]
+    moves: tuple[tuple[str, str, float], ...]
+    place: str
+
+
+def load_scenarios(
+    source: str | Path | Mapping[str, Any], model: Model, timeline: Timeline, first: float, last: float
+) -> dict[str, list[Action]]:
+    """Each table is a scenario, and a list of tables is one with several steps. They act from `first` to `last`."""
+    file = "the scenarios" if isinstance(source, Mapping) else str(source)
+    content = source if isinstance(source, Mapping) else parse_toml(read_text(Path(source)), file)
+    if not content or BASELINE in content:
+        raise InputError(
+            file, f'give at least one scenario, such as [masks], and call none of them "{BASELINE}".'
+        )
+    found = {}
+    for name, tables in content.items():
+        steps = tables if isinstance(tables, list) else [tables]
+        if not steps or not all(isinstance(step, Mapping) for step in steps):
+            raise InputError(
+                file,
+                f"{quote(name)} is not a scenario. Put settings under a name in brackets, as in [masks].",
+            )
+        place = f"{file}, [{name}]"
+        actions = [_action(step, model, timeline, first, last, place) for step in steps]
+        found[name] = sorted(actions, key=lambda action: action.time)
+    return found
+
+
+def _action(
+    table: Mapping[str, Any], model: Model, timeline: Timeline, first: float, last: float, place: str
+) -> Action:
+    step = validate(
+        _Step,
+        {**table, **({"move": [table["move"]]} if isinstance(table.get("move"), Mapping) else {})},
+        place,
+    )
+    if not (step.scale or step.set or step.move):
+        raise InputError(place, "the scenario changes nothing. Add scale, set or move.")
+    time = first if step.first is None else timeline.time_of(step.first, f"{place} from")
+    if not first - 1e-9 <= time < last:
+        opens, closes = timeline.moments(first) + timeline.dated, timeline.moments(last)  # type: ignore[arg-type]
+        raise InputError(
+            place,
+            f"from = {step.first} is outside the forecast, which runs from {opens} to {closes}. Move it, or lengthen --horizon.",
+        )
+    allowed = {name: Parameter(name) for name in TRANSMISSION} | dict(model.parameters)
+    values: dict[str, dict[str, float]] = {"scale": {}, "set": {}}
+    for kind, given in (("scale", step.scale), ("set", step.set)):
+        for key, text in given.items():
+            if (name := normalise(key)) not in allowed or (kind, name) == ("set", "transmission"):
+                raise InputError(
+                    f"{place} {kind}",
+                    f"{quote(name)} is not a parameter of {model.name}. {suggest(name, [*model.parameters, 'R0'])}",
+                )
+            limits = allowed[name] if kind == "set" else Parameter(f"the factor for {name}")
+            values[kind][name] = limits.check(parse_constant(text, f"{place} {name}"), place)
+    for name in (normalise(end) for move in step.move for end in (move.source, move.target)):
+        if name not in model.compartments:
+            raise InputError(
+                f"{place} move",
+                f"{quote(name)} is not a compartment of {model.name}. {suggest(name, model.compartments)}",
+            )
+    moves = tuple((normalise(move.source), normalise(move.target), move.share) for move in step.move)
+    return Action(max(time, first), values["scale"], values["set"], moves, place)

@@ -1,0 +1,62 @@
+"""Scoring quantile forecasts, and the flat baseline that they are scored against."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import scoringrules
+
+from estimator.arrays import Floats
+
+BASELINE_PATHS = 100_000
+
+
+def weighted_interval_score(observed: Floats, quantiles: Floats, levels: Sequence[float]) -> Floats:
+    """`quantiles` is (forecasts, levels). For levels symmetric about the median, this is twice the mean pinball loss."""
+    return np.asarray(scoringrules.crps_quantile(observed, quantiles, np.array(levels), backend="numpy"))
+
+
+def flat_baseline(past: Floats, horizon: int, levels: Sequence[float]) -> Floats:
+    """Shape (horizon, levels): the last value, plus sums of past changes and their negatives, floored at zero.
+
+    `past` has NaN for a missing period, across which no change is counted.
+    """
+    changes = np.diff(past)
+    changes = changes[np.isfinite(changes)] if np.isfinite(changes).any() else np.zeros(1)
+    last = int(np.flatnonzero(np.isfinite(past))[-1])
+    random, total, found = np.random.default_rng(0), np.zeros(BASELINE_PATHS), []
+    for _ in range(len(past) - 1 - last + horizon):
+        total += random.choice(np.r_[changes, -changes], BASELINE_PATHS)
+        found.append(np.quantile(np.r_[total, -total], levels))
+    return np.maximum(past[last] + np.array(found[-horizon:]), 0.0)
+
+
+def score_rows(
+    observed: Floats, model: Floats, baseline: Floats, levels: Sequence[float]
+) -> dict[str, Floats]:
+    found = {}
+    for suffix, scale in (("", np.asarray), ("_log", lambda x: np.log1p(np.maximum(x, 0)))):
+        found[f"wis{suffix}"] = weighted_interval_score(scale(observed), scale(model), levels)
+        found[f"baseline_wis{suffix}"] = weighted_interval_score(scale(observed), scale(baseline), levels)
+    for name, low, high in (("coverage_50", 0.25, 0.75), ("coverage_95", 0.025, 0.975)):
+        found[name] = (
+            (model[:, levels.index(low)] <= observed) & (observed <= model[:, levels.index(high)])
+        ).astype(float)
+    return found
+
+
+def summarise_scores(scores: pd.DataFrame) -> pd.DataFrame:
+    """By series and horizon, then over all horizons. A relative score is a ratio of means; below 1 beats the baseline."""
+    means = ["wis", "baseline_wis", "wis_log", "baseline_wis_log", "coverage_50", "coverage_95"]
+    groups = (
+        pd.concat([scores, scores.assign(horizon="all")])
+        .astype({"horizon": str})
+        .groupby(["series", "horizon"], sort=False)
+    )
+    table = groups[means].mean().assign(forecasts=groups.size())
+    table = table.assign(
+        relative=table["wis"] / table["baseline_wis"],
+        relative_log=table["wis_log"] / table["baseline_wis_log"],
+    )
+    shown = ["forecasts", "wis", "relative", "wis_log", "relative_log", "coverage_50", "coverage_95"]
+    return table[shown].reset_index().sort_values("series", kind="stable", ignore_index=True)

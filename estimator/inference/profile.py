@@ -1,0 +1,146 @@
+"""Profile likelihoods: the best fit that remains as one quantity is held at each of a range of values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from estimator.arrays import Floats
+from estimator.inference.least_squares import Search
+from estimator.problem.problem import Problem
+from estimator.problem.quantities import Quantities
+from estimator.problem.residuals import Residuals
+
+# Priors keep this much weight, which stops a parameter that the data ignore from wandering off.
+FAINT = 0.01
+STIFFNESS = 1e3  # of the residual that holds a quantity which is no unknown itself
+REACH = np.log(1000)  # an interval that is not closed within this factor is open
+MAX_POINTS = 40
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`rise` is twice the fall in log-likelihood. An end of the interval is None where it is open."""
+
+    values: Floats
+    rise: Floats
+    best: float
+    low: float | None
+    high: float | None
+
+
+class _Likelihood(Residuals):
+    """The residuals with priors made faint, and one more that may hold `measure` at `target`."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.weights = np.r_[np.ones(self.count), np.full(self.size - self.count - 1, FAINT), 1.0]
+        self.measure: Callable[[Floats], Floats] | None = None
+        self.target = 0.0
+
+    def __call__(self, point: Floats, offset: float) -> Floats:
+        miss = self.measure(point[None])[0] - self.target if self.measure else 0.0
+        return np.r_[super().__call__(point, offset) * self.weights, STIFFNESS * miss]
+
+    def jacobian(self, point: Floats, offset: float) -> Floats:
+        shifts = 1e-6 * np.eye(len(point))
+        slope = (
+            (self.measure(point + shifts) - self.measure(point - shifts)) / 2e-6
+            if self.measure
+            else 0 * point
+        )
+        return np.vstack(
+            [super().jacobian(point, offset) * self.weights[:, None], STIFFNESS * np.nan_to_num(slope)]
+        )
+
+    def deviance(self, point: Floats) -> float:
+        """Minus twice the log-likelihood. A walk's steps count, as random effects do."""
+        values = self.problem.evaluate(point[None], self.problem.targets)
+        return float(
+            np.nan_to_num(-2 * sum(term.log_density(values).sum() for term in self.problem.terms), nan=np.inf)
+        )
+
+
+class Profiler:
+    def __init__(self, problem: Problem, mode: Floats) -> None:
+        self.problem, self.likelihood = problem, _Likelihood(problem)
+        self.search = Search(problem, self.likelihood)
+        self.best = self.search.descend(mode)
+
+    def profile(self, name: str, level: float) -> Curve:
+        prior, held = (
+            self.problem.unknowns.priors.get(name),
+            np.array([label == name for label in self.problem.unknowns.labels]),
+        )
+        quantities, cutoff = Quantities(self.problem), float(stats.chi2.ppf(level, 1))
+        positive = prior is None and quantities.named(self.best[None])[name][0] > 0
+
+        def measure(points: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                return (
+                    points[:, held][:, 0]
+                    if prior
+                    else (np.log if positive else np.asarray)(quantities.named(points)[name])
+                )
+
+        def solve(start: Floats, target: float) -> tuple[float, float, Floats]:
+            self.likelihood.measure, self.likelihood.target = (None, 0.0) if prior else (measure, target)
+            point = self.search.descend(np.where(held, target, start), held)
+            self.likelihood.measure = None
+            return float(measure(point[None])[0]), self.likelihood.deviance(point), point
+
+        centre = float(measure(self.best[None])[0]), self.likelihood.deviance(self.best), self.best
+        found = sorted(
+            [centre, *(row for side in (-1, 1) for row in _walk(solve, centre, side, cutoff))],
+            key=lambda row: row[0],
+        )
+        at, rise = np.array([row[0] for row in found]), np.array([row[1] for row in found])
+        rise -= rise.min()
+        shown = prior.value_at if prior else np.exp if positive else np.asarray
+        low, high = (_crossing(at[::side], rise[::side], cutoff) for side in (-1, 1))
+        ends = [None if end is None else float(shown(end)) for end in (at[rise.argmin()], low, high)]
+        return Curve(np.asarray(shown(at)), rise, ends[0] or 0.0, ends[1], ends[2])
+
+
+Row = tuple[float, float, Floats]  # the quantity, the deviance, the point
+
+
+def _walk(solve: Callable[[Floats, float], Row], centre: Row, side: int, cutoff: float) -> list[Row]:
+    """Outwards, in steps that each add about a quarter to the root of the rise."""
+    rows, step, last, before = [], 0.01, centre, centre
+    for _ in range(3 * MAX_POINTS):
+        # Starting from where the last two points lead keeps the search on a narrow ridge.
+        ahead = (last[2] - before[2]) * min(step / max(abs(last[0] - before[0]), 1e-12), 2)
+        row = min(
+            solve(last[2] + ahead, last[0] + side * step),
+            solve(last[2], last[0] + side * step),
+            key=lambda r: r[1],
+        )
+        roots = [np.sqrt(max(r[1] - centre[1], 0)) for r in (last, row)]
+        if not roots[1] - roots[0] < 0.6 and step > 1e-6:
+            step /= 3
+            continue
+        stalled = side * (row[0] - last[0]) < step / 2  # the ranges of the unknowns allow no more
+        rows.append(row)
+        before, last, step = (
+            last,
+            row,
+            min(step * np.clip(0.25 / max(roots[1] - roots[0], 1e-3), 0.5, 2.5), 0.8),
+        )
+        if (
+            stalled
+            or roots[1] ** 2 > 1.3 * cutoff
+            or abs(row[0] - centre[0]) > REACH
+            or len(rows) == MAX_POINTS
+        ):
+            break
+    return [row for row in rows if np.isfinite(row[1])]
+
+
+def _crossing(at: Floats, rise: Floats, cutoff: float) -> float | None:
+    """Where the curve last passes the cutoff on its way out; None if its far end is still below."""
+    inside = int(np.flatnonzero(rise <= cutoff)[-1])
+    if inside == len(at) - 1:
+        return None
+    return float(np.interp(np.sqrt(cutoff), np.sqrt(rise[inside : inside + 2]), at[inside : inside + 2]))

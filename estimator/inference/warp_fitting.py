@@ -1,0 +1,93 @@
+"""Learning a warp from warm-up draws. A shear is kept only if it helps walkers that it has not seen."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.inference.mixture import covariance_of
+from estimator.inference.taper import Funnel, fit_tapers
+from estimator.inference.warp import Shear, Warp
+
+DRIVERS = (1, 2, 3, 5)  # how many of the widest directions drive each shear that is fitted to positions alone
+MOST_DRIVERS = 22
+FOLDS = 8
+LEAST_GAIN = 0.02  # in the log of the volume that the draws fill
+
+
+def fit_warp(chain: Floats, previous: Warp, funnels: tuple[Funnel, ...]) -> Warp:
+    """From `chain` (steps, walkers, dimension)."""
+    dimension = chain.shape[2]
+    points = chain.swapaxes(0, 1).reshape(-1, dimension)
+    tapers = fit_tapers(points, funnels)
+    for taper in tapers:
+        points = taper.apply(points, -1)
+    warp = Warp.linear(
+        points.mean(axis=0), covariance_of(points, previous.axes.T @ previous.axes, dimension / 10)
+    )
+    straight, shears = warp.straighten(points), []
+    folds = np.arange(len(points)) * FOLDS // len(points)
+    for drivers in (count for count in DRIVERS if count < dimension):
+        thin = straight[:, drivers:]
+        best, chosen = _log_volume(thin) - LEAST_GAIN, None
+        for degree in (d for d in (2, 3) if len(points) >= 12 * math.comb(drivers + d, d)):
+            features = _features(straight, drivers, degree)
+            missed = [
+                thin[folds == f] - features[folds == f] @ _ridge(features[folds != f], thin[folds != f])
+                for f in range(FOLDS)
+            ]
+            if (volume := _log_volume(np.concatenate(missed))) < best:
+                best, chosen = volume, Shear(drivers, degree, _ridge(features, thin))
+        if chosen is not None:
+            shears.append(chosen)
+            thin -= chosen.shift(straight)
+    return Warp(warp.centre, warp.axes, tuple(shears), tapers)
+
+
+def refine_warp(warp: Warp, points: Floats, gradients: Floats) -> Warp:
+    """Add one quadratic shear with many drivers. `points` are one walker's draws after another's.
+
+    Across a ridge the density is nearly normal, so a draw's gradient says where the ridge's crest is.
+    Fitting to the crests, not to the draws, needs far fewer of them.
+    """
+    dimension, seen = points.shape[1], slice(None, 3 * len(points) // 4)
+    unseen = slice(seen.stop, None)
+    straight, slopes = warp.straighten_both(points, gradients)
+
+    def with_shear(drivers: int, rows: slice) -> Warp:
+        across = slopes[rows, drivers:]
+        curvature = across.T @ across / len(across) + 1e-6 * np.eye(dimension - drivers)
+        crests = straight[rows, drivers:] + np.linalg.solve(curvature, across.T).T
+        shear = Shear(drivers, 2, _ridge(_features(straight[rows], drivers, 2), crests, 1.0))
+        return replace(warp, shears=(*warp.shears, shear))
+
+    counts = {min(max(round(share * dimension), 1), MOST_DRIVERS) for share in (0.25, 0.4, 0.55, 0.7)}
+    usable = sorted(c for c in counts if c < dimension and 1.8 * math.comb(c + 2, 2) < seen.stop)
+    scores = {
+        c: _stiffness(*with_shear(c, seen).straighten_both(points[unseen], gradients[unseen])) for c in usable
+    }
+    best = min(scores, key=scores.__getitem__, default=None)
+    if best is None or not scores[best] < 0.9 * _stiffness(straight[unseen], slopes[unseen]):
+        return warp
+    return with_shear(best, slice(None))
+
+
+def _stiffness(points: Floats, gradients: Floats) -> float:
+    """The trace of the covariance times the mean curvature: the dimension for a normal, and more for any other."""
+    return float((np.cov(points.T) * np.cov(gradients.T)).sum())
+
+
+def _features(points: Floats, drivers: int, degree: int) -> Floats:
+    return Shear(drivers, degree, np.empty(0)).features(points)
+
+
+def _log_volume(points: Floats) -> float:
+    return (
+        float(np.linalg.slogdet(points.T @ points / len(points) + 1e-9 * np.eye(points.shape[1])).logabsdet)
+        / 2
+    )
+
+
+def _ridge(features: Floats, targets: Floats, penalty: float = 0.01) -> Floats:
+    return np.linalg.solve(features.T @ features + penalty * np.eye(features.shape[1]), features.T @ targets)

@@ -1,0 +1,84 @@
+"""Pictures of how far a fit can be trusted."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import special
+
+from estimator.reporting import canvas
+from estimator.reporting.fit_figures import MOST_PANELS, draw_distribution, draws_of
+from estimator.reporting.words import Words
+from estimator.result.result import StoredFit
+from estimator.result.tree import time_dimension
+
+MOST_PAIRED = 10
+TILE = 36  # bins along each side of a pair's tile
+
+
+@canvas.styled()
+def priors_figure(fit: StoredFit, words: Words) -> Figure:
+    names = list(fit.summary["priors"])[:MOST_PANELS] or ["R0"]
+    figure, panels = canvas.panels(len(names), 3 if len(names) < 10 and len(names) != 4 else 4, 1.5)
+    for axes, name in zip(panels, names, strict=True):
+        draw_distribution(axes, draws_of(fit, name), words, draws_of(fit, name, "prior"), ticks=2)
+        axes.set_title(canvas.short(name, 24), fontsize=9.5)
+    canvas.legend_above(figure, panels[0])
+    return figure
+
+
+@canvas.styled()
+def pairs_figure(fit: StoredFit, words: Words) -> Figure | None:
+    """The shape of each pair's cloud and its correlation, as tiles of one picture. The least settled come first."""
+    rows = fit.summary["quantities"]
+    loosest = sorted(fit.summary["priors"], key=lambda name: rows[name]["contraction"])[:MOST_PAIRED]
+    names = [name for name in fit.summary["priors"] if name in loosest]
+    if len(names) < 2:
+        return None
+    values = [np.log(draws) if (draws := draws_of(fit, name)).min() > 0 else draws for name in names]
+    scores = np.array([(value - value.mean()) / (value.std() or 1) for value in values])
+    side = len(names) - 1
+    picture = np.full((side * (TILE + 2), side * (TILE + 2)), np.nan)
+    figure = Figure(figsize=(canvas.WIDTH, min(2.2 + 0.75 * side, 7.5)), layout="constrained")
+    axes = figure.subplots()
+    for row in range(side):
+        for column in range(row + 1):
+            counts = np.histogram2d(-scores[row + 1], scores[column], TILE, [[-4, 4]] * 2)[0]
+            top, left = row * (TILE + 2) + 1, column * (TILE + 2) + 1
+            picture[top : top + TILE, left : left + TILE] = np.sqrt(counts / counts.max())
+            correlation = words.localise(f"{np.mean(scores[row + 1] * scores[column]):+.2f}")
+            axes.text(column + 0.06, row + 0.06, correlation, va="top", fontsize=8)
+    axes.imshow(picture, cmap="Blues", vmin=-0.03, vmax=1, extent=(0, side, side, 0), interpolation="nearest")
+    labels = [canvas.short(name, 24) for name in names]
+    axes.set_xticks(np.arange(side) + 0.5, labels[:-1], rotation=30, ha="right")
+    axes.set_yticks(np.arange(side) + 0.5, labels[1:])
+    axes.spines[:].set_visible(False)
+    return figure
+
+
+@canvas.styled()
+def diagnostics_figure(fit: StoredFit, words: Words) -> Figure:
+    """Each ensemble's R0 through the run, and each series' misses through time."""
+    series = [name for name, check in fit.summary["checks"].items() if check["points"] > 1][:5]
+    figure, panels = canvas.panels(1 + len(series), 2, 2.0)
+    chains = fit.tree["posterior"]["R0"].to_numpy()
+    for number, chain in enumerate(chains.reshape(len(chains), fit.summary["sampler"]["walkers"], -1)):
+        low, middle, high = np.quantile(chain, [0.1, 0.5, 0.9], axis=0)
+        panels[0].plot(np.c_[low, high], color=canvas.COLOURS[number], lw=0.6, alpha=0.6)
+        panels[0].plot(
+            middle, color=canvas.COLOURS[number], lw=1.3, label=words("ensemble", number=number + 1)
+        )
+    panels[0].set(title="R0 (10%, 50%, 90%)", xlabel=words("draw"))
+    canvas.number_axis(panels[0].yaxis, words, 4)
+    for axes, name in zip(panels[1:], series, strict=True):
+        observed = fit.tree["observed_data"][name]
+        predicted, y = (
+            draws_of(fit, name, "posterior_predictive"),
+            observed.to_numpy().astype(np.float32)[:, None],
+        )
+        share = ((predicted < y).mean(axis=1) + (predicted <= y).mean(axis=1)) / 2
+        times = observed[time_dimension(name)].to_numpy()
+        axes.axhspan(-1.96, 1.96, color=canvas.BLUE, alpha=0.1, lw=0)
+        axes.plot(times, special.ndtri(share.clip(1e-4, 1 - 1e-4)), "o-", color="black", ms=2.5, lw=0.4)
+        axes.set_title(words("residuals", name=canvas.short(name, 20)))
+        canvas.time_axis(axes, times, words, 4)
+    canvas.legend_above(figure, panels[0])
+    return figure

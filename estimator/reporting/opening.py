@@ -1,0 +1,52 @@
+"""The few sentences that a health officer reads first."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from estimator.reporting.fit_figures import draws_of
+from estimator.reporting.words import Words
+from estimator.result.result import StoredFit
+from estimator.result.summary import describe
+
+
+def _interval(row: dict[str, float], show: Callable[[float], str]) -> dict[str, str]:
+    return {name: show(row[key]) for name, key in (("middle", "q50"), ("low", "q2.5"), ("high", "q97.5"))}
+
+
+def opening_sentences(fit: StoredFit, words: Words) -> list[str]:
+    summary, rows = fit.summary, fit.summary["quantities"]
+    sentences = [
+        words("says_R0_start" if summary["rates_vary"] else "says_R0", **_interval(rows["R0"], words.number))
+    ]
+    if "R_effective_latest" in rows:
+        chance = words.probability(summary["probability_R_effective_latest_above_1"])
+        sentences.append(
+            words("says_now", chance=chance, **_interval(rows["R_effective_latest"], words.number))
+        )
+    return [*sentences, _long_run(fit, words)]
+
+
+def _long_run(fit: StoredFit, words: Words) -> str:
+    summary, rows, varies = fit.summary, fit.summary["quantities"], fit.summary["rates_vary"]
+    if summary["closed"]:
+        if varies or "attack_rate" not in rows:
+            return words("says_closed_varying")
+        return words("says_closed", **_interval(rows["attack_rate"], words.percent))
+    prefix = "equilibrium_latest" if varies else "equilibrium"
+    people = {
+        name: draws_of(fit, f"{prefix}[{name}]")
+        for name in fit.model.compartments
+        if f"{prefix}[{name}]" in rows
+    }
+    infected = sum((people[name] for name in fit.model.infected if name in people), np.zeros(1))
+    if not people or np.isnan(infected).mean() > 0.5:
+        return words("says_unsettled")
+    # A draw that settles nowhere cycles, and so persists.
+    persists = float(np.mean(infected != 0))
+    if persists < 0.025:
+        sentence = words("says_dies_out", chance=words.probability(persists))
+    else:
+        level = _interval(describe(infected / sum(people.values())), words.percent)
+        sentence = words("says_persists", chance=words.probability(persists), **level)
+    return f"{sentence} {words('says_if_lasting')}" if varies else sentence

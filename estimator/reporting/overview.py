@@ -1,0 +1,62 @@
+"""One page for a run of many regions: a forest plot and small multiples, each linked to its report."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from estimator.reporting.page import render
+from estimator.reporting.words import Words
+
+WIDTH, HEIGHT = 160, 70
+
+
+def render_overview(rows: Sequence[Mapping[str, Any]], words: Words) -> str:
+    """`rows` are those of regions.csv, each with the `sketch` of its summary."""
+    shown = [
+        {**row, "trusted": row["status"] == "ok" and row["fits"] is not False, "tile": _tile(row["sketch"])}
+        for row in rows
+    ]
+    ranked = sorted(
+        (row for row in shown if row["folder"]), key=lambda row: -(row["R_now"] or row["R0"] or 0)
+    )
+    # One wild region must not squeeze the others, so the axis ends a little past most of them.
+    highs = {
+        name: [row[f"{name}_high"] for row in ranked if row[name] is not None] or [1]
+        for name in ("R0", "R_now")
+    }
+    tops = {
+        name: max(min(max(values), 1.3 * np.quantile(values, 0.9)), 1.2) for name, values in highs.items()
+    }
+    troubled = [row for row in shown if not row["trusted"]]
+    return render(
+        "overview.html",
+        words,
+        heading=words("overview_title"),
+        rows=shown,
+        ranked=ranked,
+        troubled=troubled,
+        tops=tops,
+    )
+
+
+def _tile(sketch: Mapping[str, Any] | None) -> dict[str, Any] | None:
+    if not sketch or len(sketch["time"]) < 2:
+        return None
+    time, observed, low, high = (
+        np.nan_to_num(np.array(sketch[key], dtype=float)) for key in ("time", "observed", "low", "high")
+    )
+    top = max(min(high.max(), 2 * observed.max()), observed.max(), 1e-300)
+    x = WIDTH * (time - time[0]) / np.ptp(time)
+
+    def points(xs: np.ndarray, values: np.ndarray) -> list[str]:
+        return [
+            f"{a:.1f} {HEIGHT * (1 - np.clip(b / top, 0, 1)):.1f}" for a, b in zip(xs, values, strict=True)
+        ]
+
+    band = points(np.r_[x, x[::-1]], np.r_[high, low[::-1]])
+    return {
+        "band": f"M{'L'.join(band)}Z",
+        "dots": "".join(f"M{point}h0" for point in points(x, observed)),
+        "top": top,
+    }
