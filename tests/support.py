@@ -52,3 +52,22 @@ def scipy_path(slope, initial, times, breaks=()):
 
 def codes(notes):
     return {note.code for note in notes}
+
+
+def age_groups(count):
+    """SEIRS in groups that all mix with each other."""
+    flows = []
+    for g in range(count):
+        force = " + ".join(f"{1 + (3 * g + h * h) % 4}*I{h}" for h in range(count))
+        flows += [
+            f"-> S{g}: mu",
+            f"S{g} -> E{g}: beta*S{g}*({force})",
+            f"E{g} -> I{g}: sigma*E{g}",
+            f"I{g} -> Z{g}: gamma*I{g}",
+        ]
+        flows += [f"Z{g} -> S{g}: nu*Z{g}", *(f"{x}{g} ->: mu*{x}{g}" for x in "SEIZ")]
+    return model(
+        " ".join(f"{x}{g}" for g in range(count) for x in "SEIZ"),
+        " ".join(f"{x}{g}" for g in range(count) for x in "EI"),
+        flows,
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import optimize
-from support import DEMOGRAPHY, codes, model, scipy_path
+from support import DEMOGRAPHY, age_groups, codes, model, scipy_path
 
 from estimator import InputError, analyze
 from estimator.model.expressions import parse_expression
@@ -243,25 +243,6 @@ def test_equilibria_with_no_algebraic_form_are_searched_for():
         scipy_path(slope, [490, 10, 0], [2000])[0], rel=1e-7
     )
     assert "equilibria_searched" in codes(analysis.warnings)
-
-
-def age_groups(count):
-    """SEIRS in groups that all mix with each other."""
-    flows = []
-    for g in range(count):
-        force = " + ".join(f"{1 + (3 * g + h * h) % 4}*I{h}" for h in range(count))
-        flows += [
-            f"-> S{g}: mu",
-            f"S{g} -> E{g}: beta*S{g}*({force})",
-            f"E{g} -> I{g}: sigma*E{g}",
-            f"I{g} -> Z{g}: gamma*I{g}",
-        ]
-        flows += [f"Z{g} -> S{g}: nu*Z{g}", *(f"{x}{g} ->: mu*{x}{g}" for x in "SEIZ")]
-    return model(
-        " ".join(f"{x}{g}" for g in range(count) for x in "SEIZ"),
-        " ".join(f"{x}{g}" for g in range(count) for x in "EI"),
-        flows,
-    )
 
 
 def test_twenty_compartments_fall_back_to_numbers():

@@ -47,12 +47,14 @@ class Automatic:
         )
         content, notes = draft.content, draft.notes
         content["data"] |= self.settings.model_dump(by_alias=True, exclude_unset=True)
-        if self.changes:
+        if replaced := [
+            f"{key} = {value}" for key, value in self.changes.items() if not key.startswith("sampler.")
+        ]:
             notes = [
                 *notes,
                 Note(
                     "assumed",
-                    f"These replace the defaults: {', '.join(f'{k} = {v}' for k, v in self.changes.items())}.",
+                    f"These replace the defaults: {', '.join(replaced)}.",
                 ),
             ]
         return load_fit(content, self.changes, "the default fit"), notes, draft.knot_weeks
@@ -87,7 +89,7 @@ def _misses_in_runs(fit: Fit, table: Table) -> list[str]:
     problem = build_problem(fit, table)
     with threadpool_limits(1):
         point, residuals = (
-            fit_least_squares(problem, np.random.default_rng(0)).modes[0].point,
+            fit_least_squares(problem, np.random.default_rng(0), starts=6).modes[0].point,
             Residuals(problem),
         )
     ends = np.cumsum([len(term.y) for term in problem.likelihood.values()])

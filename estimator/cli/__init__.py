@@ -28,6 +28,7 @@ for _command in (
     check_commands.calibrate,
     forecast_commands.forecast,
     forecast_commands.backtest,
+    data_commands.example,
 ):
     app.command()(_command)
 

@@ -1,4 +1,4 @@
-"""The command that shows how a data file is read."""
+"""The commands that show how a data file is read, and that hand out one to try."""
 
 import sys
 from pathlib import Path
@@ -8,6 +8,7 @@ import typer
 
 from estimator.cli.options import From, Quiet, Region, Set, To, Where, pairs, selection
 from estimator.cli.progress import tell
+from estimator.messages import InputError
 
 
 def _setting(metavar: str, help: str) -> Any:
@@ -68,3 +69,22 @@ def read(
     )
     tell(frame.attrs.pop("notes"), quiet)
     sys.stdout.writelines(csv_chunks(frame))
+
+
+def example(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to put the files.")] = Path(),
+) -> None:
+    """Write a synthetic spreadsheet and a commented fit file to start from."""
+    from importlib import resources
+
+    files = {
+        folder / file.name: file.read_bytes()
+        for file in (resources.files("estimator") / "examples").iterdir()
+    }
+    for path, content in files.items():
+        if path.exists() and path.read_bytes() != content:
+            raise InputError(str(path), "this file exists already. Give another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path, content in sorted(files.items()):
+        path.write_bytes(content)
+        print(path)

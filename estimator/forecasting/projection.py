@@ -11,7 +11,6 @@ from estimator.arrays import Floats
 from estimator.forecasting.future import DEATHS, INFECTIONS, Future
 from estimator.forecasting.scenarios import BASELINE, Action
 from estimator.messages import InputError
-from estimator.problem.problem import Problem
 from estimator.problem.quantities import Quantities
 from estimator.result.draws import SeriesDraws, bands, draw_series
 from estimator.result.summary import describe
@@ -94,7 +93,7 @@ def compare_scenarios(
                 f"peak_horizon[{name}]": expected.argmax(axis=0) + 1.0,
             }
             comparison.courses[name] |= {scenario: np.median(expected, axis=1)} if actions else {}
-        found |= _long_run(future, future.problem(actions), points)
+        found |= _long_run(future, actions, points)
         for quantity, draws in found.items():
             described = {"mean": draws.mean()} if quantity.startswith("probability") else describe(draws)
             comparison.rows.append(
@@ -103,11 +102,16 @@ def compare_scenarios(
     return comparison
 
 
-def _long_run(future: Future, problem: Problem, points: Floats) -> dict[str, Floats]:
+def _long_run(future: Future, actions: list[Action], points: Floats) -> dict[str, Floats]:
     """For the rates at the end of the data with the scenario's changes, and no random ones."""
+    problem = future.problem(actions)
     quantities, still = Quantities(problem), future.points(problem, points, None)
-    course = quantities.course(still, last=True)
-    latest, effective = quantities.latest(still, course), course["R_effective"][-1]
+    course = quantities.course(still)
+    # The effective R is that at the end of the first period in which every change is in force.
+    settled = np.searchsorted(
+        problem.grid, max([future.edges[0], *(action.time for action in actions)]) + 1e-9
+    )
+    latest, effective = quantities.latest(still, course), course["R_effective"][settled]
     found = {name.replace("_latest", ""): draws for name, draws in latest.quantities.items()}
     # A closed model's outbreak always ends, so there the question is whether it is ending already.
     dies_out = effective < 1 if problem.finder.closed else latest.long_run.reached == 0

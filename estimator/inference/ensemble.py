@@ -35,7 +35,7 @@ class Round:
     thin: int = 1
     adapt: bool = True  # refit the move to the last round's draws, then discard them
     tune: bool = False  # adjust the Hamiltonian step as it goes, so these draws cannot be used
-    acceptance: float = 0.85
+    acceptance: float = 0.87
 
 
 @dataclass(frozen=True)

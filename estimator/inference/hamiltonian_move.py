@@ -11,7 +11,7 @@ from estimator.arrays import Floats, Mask
 MAX_LEAPFROGS = 200
 # An energy error this large means that the trajectory has broken down, as at the neck of a funnel.
 DIVERGENCE = 100.0
-CAREFUL_SHARE, CAREFUL_STEP = 0.15, 0.35
+CAREFUL_SHARE, CAREFUL_STEP = 0.1, 0.35
 
 
 def fit_metric(points: Floats, gradients: Floats) -> Floats:

@@ -29,21 +29,21 @@ class LeastSquares:
     notes: tuple[Note, ...]
 
 
-def fit_least_squares(problem: Problem, random: np.random.Generator) -> LeastSquares:
+def fit_least_squares(problem: Problem, random: np.random.Generator, starts: int = STARTS) -> LeastSquares:
     if not problem.dimension:
         raise InputError(
             f"{problem.fit.place}, [parameters]",
             'every value is fixed, so there is nothing to estimate. Give one a prior, such as "between(1, 4)".',
         )
     search = Search(problem)
-    found = [search.climb(start) for start in _starts(problem, random)]
+    found = [search.climb(start) for start in _starts(problem, random, starts)]
     modes = [search.settle(mode.point) for mode in _distinct(found)[:4]]
     modes = _distinct(modes)
     result = search.in_own_units(modes[0].point)
     return LeastSquares(tuple(modes), result, tuple(_notes(problem, modes, result)))
 
 
-def _starts(problem: Problem, random: np.random.Generator) -> Floats:
+def _starts(problem: Problem, random: np.random.Generator, starts: int) -> Floats:
     for count in (SCREENED, 16 * SCREENED):
         points = problem.draw_prior(random, count)
         points[:, len(problem.unknowns.priors) :] = 0.0
@@ -55,8 +55,8 @@ def _starts(problem: Problem, random: np.random.Generator) -> Floats:
         scores = problem.log_density(points)
         usable = np.flatnonzero(np.isfinite(scores))
         if usable.size:
-            best = usable[np.argsort(-scores[usable], kind="stable")][: STARTS // 2]
-            return points[list(dict.fromkeys([*best, *usable[: STARTS // 2]]))]
+            best = usable[np.argsort(-scores[usable], kind="stable")][: starts // 2]
+            return points[list(dict.fromkeys([*best, *usable[: starts // 2]]))]
     raise InputError(
         problem.fit.place,
         f"the equations could not be solved for any of {count} draws from the priors. Check the rates for "

@@ -19,7 +19,7 @@ ENSEMBLES = 4
 DRAWS_PER_ESS = 3  # how many draws are stored for each effective one that is asked for
 MIN_STEPS = 24  # stored for each walker, so that its autocorrelation can be measured
 MAX_DIVERGENT_SHARE = 0.01
-HAMILTONIAN_WARM_UP = (5, 8, 14, 22, 20)
+HAMILTONIAN_WARM_UP = (5, 8, 14, 22, 14)
 
 
 @dataclass(frozen=True)
@@ -170,12 +170,14 @@ def _next_plans(run: Run, samples: Samples, worst: Mixing, goal: Goal) -> tuple[
     per_step = samples.tally["evaluations"] / (steps * last.thin)
     affordable = (goal.max_evaluations - run.evaluations) / max(per_step, 1) + 1
     divergent = samples.tally["divergences"] > MAX_DIVERGENT_SHARE * samples.tally["transitions"]
-    if not divergent and ((need < 3 and steps < 6 * keep) or affordable < 2 * steps * last.thin):
-        more = min(steps * max(1.25 * min(need, 3) - 1, 0.5), affordable / last.thin + 1)
+    # Hamiltonian draws cost too much to discard lightly.
+    near, longest = (5, 12 * keep) if goal.hamiltonian else (3, 6 * keep)
+    if not divergent and ((need < near and steps < longest) or affordable < 2 * steps * last.thin):
+        more = min(steps * max(1.15 * min(need, 2.5) - 1, 0.4), affordable / last.thin + 1)
         return (replace(last, keep=int(more), adapt=False),)
     if not goal.hamiltonian:
         wanted = min(2 * steps * last.thin, affordable)
         return (Round(4 * keep, max(round(wanted / (4 * keep)), 1)),)
     acceptance = 1 - (1 - last.acceptance) / 2.5 if divergent else last.acceptance
     thin = 1 if divergent else max(int(min(1.5 * steps * last.thin, affordable) / keep), 1)
-    return (Round(20, tune=True, acceptance=acceptance), Round(keep, thin, acceptance=acceptance))
+    return (Round(12, tune=True, acceptance=acceptance), Round(keep, thin, acceptance=acceptance))

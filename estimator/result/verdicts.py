@@ -134,7 +134,7 @@ def _trade_offs(values: Mapping[str, Floats], evidence: Mapping[str, Evidence]) 
 
 def _remedy(group: list[str]) -> str:
     if any("reporting" in name for name in group):
-        return "Fix one of them, as from a serosurvey, or add a fully counted series such as deaths."
+        return "Fix one of them, as from a serosurvey, or add deaths together with a known death rate."
     if any(name.startswith("initial[") for name in group):
         return "Fix one of them, or add a count of those ill at the start."
     return "Fix one of them from other studies, such as the infectious period, or add data past the peak or on recoveries."

@@ -1,0 +1,40 @@
+"""What the benchmarks share: paths, and running a command while watching its time and memory."""
+
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED_DATA = ROOT.parent / "shared" / "data"
+COVID = SHARED_DATA / "covid_prov_id.csv"
+CENSUS = SHARED_DATA / "province_population_2020.csv"
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    gigabytes: float  # the most that the command and its workers held at once
+    status: int
+
+
+def run(*arguments, stdout=subprocess.DEVNULL, **options):
+    """The estimator command, in a process of its own."""
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen(
+        [sys.executable, "-m", "estimator", *map(str, arguments)], stdout=stdout, **options
+    )
+    while True:
+        try:
+            status = process.wait(0.02 if time.perf_counter() - start < 15 else 0.5)
+            return Measured(time.perf_counter() - start, peak / 1e9, status)
+        except psutil.TimeoutExpired:
+            try:
+                peak = max(
+                    peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True)))
+                )
+            except psutil.Error:
+                continue
