@@ -275,3 +275,88 @@ def test_a_printed_built_in_is_a_working_model_file(cli, tmp_path):
     assert len(cli("models")[1].splitlines()) == 7
     (tmp_path / "mine.toml").write_text(cli("models", "seabpr")[1])
     assert analyze(tmp_path / "mine.toml", published=True).R0 == pytest.approx(1.214286, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("compartments", "infected", "flows"),
+    [
+        ("S I R", "I", ["S -> I: (1-p)*beta*S*I/N", "I -> R: gamma*I"]),
+        ("S E I R", "E I", ["S -> E: (1-p)*(1-nu)*beta*S*I/N", "E -> I: sigma*E", "I -> R: gamma*I"]),
+        ("S I T R", "I", ["S -> I: beta*S*I/N", "I -> R: (1-p)*gamma*I", "I -> T: p*sigma*I"]),
+        ("S I R", "I", ["S -> I: beta*S*I/N", "I -> R: gamma*I", "I ->: (1-p)*mu*I"]),
+        ("S I R", "I", ["S -> I: beta*(1 - p*cos(t))*S*I/N", "I -> R: gamma*I"]),
+        ("S E I R C", "E I", ["S -> E: beta*S*I/N", "E -> I: sigma*E", "I -> R: gamma*I", "-> C: sigma*E"]),
+        (
+            "S V I R",
+            "I",
+            [
+                "-> S: (1-nu)*mu*N",
+                "-> V: nu*mu*N",
+                "S -> V: nu*S",
+                "S -> I: beta*S*I/N",
+                "V -> I: (1-p)*beta*V*I/N",
+                "I -> R: gamma*I",
+                "V ->: mu*V",
+                *DEATHS,
+            ],
+        ),
+    ],
+    ids=["masks", "two-shares", "treatment", "share-dies", "season", "counter", "leaky-vaccine"],
+)
+def test_a_model_retyped_as_equations_has_the_same_flows(compartments, infected, flows):
+    original = model(compartments, infected, flows, CLOSED if "V" not in compartments else "")
+    equations = {name: str(rate) for name, rate in original.equations.items()}
+    retyped = model(
+        compartments, infected, extra=CLOSED if "V" not in compartments else "", equations=equations
+    )
+    assert {f.route: sp.expand(f.rate) for f in retyped.flows} == {
+        f.route: sp.expand(f.rate) for f in original.flows
+    }
+    assert analysed(retyped).R0 == pytest.approx(analysed(original).R0)
+    assert "people_from_nowhere" not in codes(analysed(retyped).warnings)
+
+
+@pytest.mark.parametrize(
+    ("compartments", "flows", "r0"),
+    [
+        (
+            "S V I R",
+            ["S -> I: beta*S*I/N", "I -> R: gamma*I", "S -> V: nu*S", "V -> S: mu*V", "R -> S: mu*R"],
+            0.6 / 0.25 * 0.4,
+        ),
+        (
+            "S I R",
+            ["-> S: b*(S+I+R)", "S -> I: beta*S*I/(S+I+R)", "I -> R: gamma*I", "S -> R: nu*S", *DEATHS],
+            0.6 / 0.27 * 0.4,
+        ),
+    ],
+)
+def test_the_vaccinated_are_part_of_the_population_that_is_given(compartments, flows, r0):
+    analysis = analysed(model(compartments, "I", flows, CLOSED), b=0.02)
+    assert (analysis.R0, sum(stable(analysis)["state"].values())) == pytest.approx((r0, 500))
+
+
+def test_with_vectors_only_people_are_immunised_and_counted():
+    flows = [
+        "S -> I: beta*S*V/N",
+        "I -> R: gamma*I",
+        "-> U: mu*N",
+        "U -> V: sigma*U*I/N",
+        "U ->: mu*U",
+        "V ->: mu*V",
+    ]
+    analysis = analysed(model("S I R U V", "I V", flows, CLOSED))
+    assert analysis.derived["herd_immunity_threshold"] == pytest.approx(1 - 1 / analysis.R0**2)
+    assert analysis.derived["final_size"] == pytest.approx(500 - analysis.derived["final[S]"], rel=1e-6)
+
+
+def test_a_model_that_leaves_people_implicit_gets_no_shares():
+    reduced = model("S I", "I", equations={"S": "-beta*S*I + nu*(1 - S - I)", "I": "beta*S*I - gamma*I"})
+    analysis = analysed(reduced)
+    assert (stable(analysis)["shares"], "life_expectancy" in analysis.derived) == ({}, False)
+
+
+def test_the_text_says_which_equilibrium_a_start_reaches():
+    assert "stable, and reached" in str(
+        analyze("seird", published=True, initial={"S": 50, "E": 30, "I": 10, "R": 10})
+    )

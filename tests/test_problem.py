@@ -391,3 +391,30 @@ def test_a_draw_that_breaks_a_range_is_ruled_out():
     assert np.isfinite(problem.log_density(np.log([[0.5], [1.5]]))).tolist() == [True, False]
     with pytest.raises(InputError, match=r"initial\[S\] is almost never"):
         problem_of(SCHOOL, I="between(1000, 1100)")
+
+
+def test_a_constant_r0_does_not_undo_a_change_in_another_rate():
+    gamma = {"start": 0.2, "changes": [6], "factor": 2}
+    content = SIR | {
+        "parameters": {"N": 1000, "gamma": gamma, "R0": "between(1, 4)"},
+        "observe": {"y": {"prevalence": "I", "noise": "poisson"}},
+    }
+    problem = problem_of(content, pd.DataFrame(DAILY))
+    assert Quantities(problem).course(point_at(problem, R0=2.5))["R0"][[0, -1], 0] == pytest.approx(
+        [2.5, 1.25]
+    )
+
+
+def test_the_effective_r_keeps_the_infected_in_a_changing_denominator():
+    made = model(
+        "S I R",
+        "I",
+        {"infection": "S -> I: beta*S*I/(S + I + R)", "recovery": "I -> R: gamma*I"},
+        'disease_free = { S = "N" }',
+    )
+    problem = problem_of(
+        SIR | {"model": made, "observe": {"y": {"prevalence": "I", "noise": "poisson"}}},
+        pd.DataFrame({"t": [10, 20], "y": 1}),
+    )
+    effective = Quantities(problem).course(point_at(problem, beta=0.5))["R_effective"][:, 0]
+    assert effective == pytest.approx(2.5 * sir([0, 10, 20])[0] / 1000, rel=1e-5)

@@ -8,7 +8,7 @@ import sympy as sp
 from estimator.arrays import Values
 from estimator.messages import Note
 from estimator.model import Flow, Model
-from estimator.model.equations import terms
+from estimator.model.equations import is_share_of, terms
 from estimator.model.expressions import names_in, symbol
 from estimator.model.numeric import Formulas
 
@@ -82,18 +82,15 @@ def _from_nowhere(model: Model, flow: Flow) -> sp.Expr | None:
         # Ordinary births are constant, or count susceptible people among the parents.
         susceptible = {f.source for f in model.flows if f.target in model.infected} - {*model.infected}
         parents = names_in(flow.rate) & {*model.compartments}
-        return flow.rate if parents and not parents & susceptible else None
+        counter = flow.target not in model.active
+        return flow.rate if parents and not (parents & susceptible or counter) else None
     if flow.target is None:
         shares = {name for name, parameter in model.parameters.items() if parameter.high <= 1}
         parts = terms(flow.rate, model.place)
         # In (1 - p) mu I the negative part only takes a share of the positive one.
         negative = [
-            t for t in parts if t.could_extract_minus_sign() and not any(_is_share_of(t, o) for o in parts)
+            t for t in parts if t.could_extract_minus_sign() and not any(is_share_of(t, o) for o in parts)
         ]
         negative = [t for t in negative if not names_in(t) & shares]
         return -sp.Add(*negative) if negative else None
     return None
-
-
-def _is_share_of(term: sp.Expr, whole: sp.Expr) -> bool:
-    return not whole.could_extract_minus_sign() and bool(sp.denom(-term / whole).is_number)

@@ -47,6 +47,9 @@ def find_disease_free(model: Model) -> DiseaseFree:
     at_state = {symbol(name): value for name, value in state.items()}
 
     notes, imports = [], []
+    if shared := [name for name in chosen if state[name] != model.disease_free.get(name, state[name])]:
+        message = f"The value given for {listing(shared)} under disease_free is taken as the total that it shares with other compartments."
+        notes.append(Note("disease_free_shared", message))
     for flow in arrivals:
         if flow.rate.xreplace(at_state) != 0:
             imports.append(flow.name)
@@ -91,11 +94,24 @@ def _choose(model: Model, unknowns: list[str], solutions: list[Solution]) -> Sol
     if len(peopled) == 1 and (given or not peopled[0][1]):
         state, free = peopled[0]
         filled = {symbol(name): given.get(name, sp.S.Zero) for name in free}
-        return {name: given.get(name, value.xreplace(filled)) for name, value in state.items()}, free
+        for name in (name for name in free if name in given):
+            # Where S = "N" would bring vaccinated people on top of N, it is their total that is meant.
+            others = sp.Add(
+                *(value.diff(symbol(name)) for other, value in state.items() if other not in given)
+            )
+            if others != 0 and not names_in(others) & {*unknowns}:
+                filled[symbol(name)] /= sp.together(1 + others)
+        return {
+            name: value.xreplace(filled) if name in free else given.get(name, value.xreplace(filled))
+            for name, value in state.items()
+        }, free
     if given:
         return {name: given.get(name, sp.S.Zero) for name in unknowns}, tuple(given)
     open_names = peopled[0][1] if len(peopled) == 1 else unknowns
-    example = next((name for name in open_names if name in spreading), open_names[0])
+    susceptible = [
+        flow.source for flow in model.flows if flow.target in model.infected and flow.source in unknowns
+    ]
+    example = next(iter(susceptible), open_names[0])
     raise InputError(
         model.place,
         f"the equations do not settle how many people are in {listing(open_names)} before the disease arrives, "

@@ -1,7 +1,7 @@
 """A limit on how long sympy may work, since it has none of its own."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import sympy as sp
@@ -38,8 +38,8 @@ class Effort:
         finally:
             sys.setprofile(previous)
 
-    def tidy(self, expression: sp.Expr, likely: Sequence[sp.Expr] = ()) -> sp.Expr:
-        """Factored if that can be done, and is not much longer. `likely` are sums that may be factors."""
+    def tidy(self, expression: sp.Expr, likely: Mapping[sp.Expr, sp.Expr] | None = None) -> sp.Expr:
+        """Factored if that can be done, and is not much longer. `likely` are possible factors, and how to show each."""
         if isinstance(expression, sp.Max):
             return sp.Max(*map(self.tidy, expression.args), evaluate=False)
         if expression.is_Atom:
@@ -52,13 +52,14 @@ class Effort:
         )
 
 
-def _divided(expression: sp.Expr, likely: Sequence[sp.Expr]) -> sp.Expr:
-    """In lowest terms, with each likely factor divided out. That is far quicker than finding factors."""
-    fraction, *divisors = sp.sfield([expression, *likely])[1]
+def _divided(expression: sp.Expr, likely: Mapping[sp.Expr, sp.Expr]) -> sp.Expr:
+    """With each likely factor divided out, which is far quicker than finding factors."""
+    tops, bottoms = zip(*(sp.fraction(sp.together(e)) for e in (expression, *likely)), strict=True)
+    bottom, top, *divisors = sp.sring([bottoms[0], *tops], field=True)[1]
     product = sp.S.One
-    for polynomial, power in ((fraction.numer, 1), (fraction.denom, -1)):
-        for divisor in divisors:
-            while polynomial and len(divisor.numer) > 1 and not (parts := polynomial.div(divisor.numer))[1]:
-                polynomial, product = parts[0], product * divisor.numer.as_expr() ** power
+    for polynomial, power in ((top, 1), (bottom, -1)):
+        for divisor, below, shown in zip(divisors, bottoms[1:], likely.values(), strict=True):
+            while polynomial and len(divisor) > 1 and not (parts := polynomial.div(divisor))[1]:
+                polynomial, product = parts[0], product * (shown * below) ** power
         product *= sp.factor_terms(polynomial.as_expr()) ** power
     return product

@@ -32,49 +32,35 @@ def equilibrium_formulas(
         state = {name: effort.tidy(finder.disease_free.state[name]) for name in finder.model.active}
         found.append(EquilibriumFormula("disease_free", state))
     endemic = [
-        _endemic(branch, finder, _in_terms_of(reproduction, finder), effort)
+        _endemic(branch, finder, reproduction, effort)
         for branch in finder.endemic_branches
         if not branch.free
     ]
     return found + [formula for formula in endemic if formula is not None]
 
 
-def _in_terms_of(reproduction: sp.Expr | None, finder: EquilibriumFinder) -> dict[sp.Symbol, sp.Expr]:
-    """The transmission rate in terms of R0, which brings out the factor R0 - 1 that papers show."""
-    for name in finder.next_generation.transmission_rates(finder.model.parameters):
-        rate = symbol(name)
-        if (
-            reproduction is not None
-            and reproduction.has(rate)
-            and not (rest := reproduction / rate).has(rate)
-        ):
-            return {rate: symbol("R0") / rest}
-    return {}
-
-
 def _endemic(
-    branch: Branch, finder: EquilibriumFinder, by_r0: dict[sp.Symbol, sp.Expr], effort: Effort
+    branch: Branch, finder: EquilibriumFinder, reproduction: sp.Expr | None, effort: Effort
 ) -> EquilibriumFormula | None:
     """None where some compartment is plainly negative."""
     healthy, laws = [finder.disease_free.state[name] for name in finder.model.active], finder.system.laws
     known = {symbol(total_name(row)): laws.row(row).dot(healthy) for row in range(laws.rows)}
     state, polynomial = {}, None
-    # The factors of an equilibrium are mostly the rates at which compartments are left.
-    likely = [
-        symbol("R0") - 1,
-        *(-entry for entry in finder.system.jacobian.xreplace(finder.disease_free.substitution).diagonal()),
-    ]
-    likely += [part for value in by_r0.values() for part in value.atoms(sp.Add)]
+    # The factors of an equilibrium are mostly R0 - 1, and the rates at which compartments are left.
+    sums = [-entry for entry in finder.system.jacobian.xreplace(finder.disease_free.substitution).diagonal()]
+    likely = {part: part for part in sums}
+    if reproduction is not None and reproduction.is_rational_function():
+        likely = {
+            reproduction - 1: symbol("R0") - 1,
+            **likely,
+            **{part: part for part in sorted(reproduction.atoms(sp.Add), key=str)},
+        }
     if branch.root is not None:
         coefficients = [effort.tidy(c.xreplace(known)) for c in branch.coefficients]
         polynomial = sp.Add(*(c * branch.root**power for power, c in enumerate(reversed(coefficients))))
         state[branch.root.name] = branch.root
     for unknown, step in branch.steps:
-        value = step.xreplace(known)
-        threshold = (
-            by_r0 and branch.root is None and unknown.name in finder.model.infected and value.has(*by_r0)
-        )
-        value = effort.tidy(value.xreplace(by_r0) if threshold else value, likely)
+        value = effort.tidy(step.xreplace(known), likely)
         if len(str(value)) <= LONGEST and not (branch.root and value.has(branch.root)):
             known[unknown] = value
         elif step.has(*known):

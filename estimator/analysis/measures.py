@@ -3,7 +3,7 @@
 Each is NaN in a draw where it has no meaning, such as a doubling time when the disease declines.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import sympy as sp
@@ -11,14 +11,49 @@ import sympy as sp
 from estimator.analysis.equilibria import EquilibriumFinder
 from estimator.analysis.linear import eigenvalues, inverse
 from estimator.analysis.long_run import LongRun
-from estimator.analysis.reproduction import NextGeneration
+from estimator.analysis.reproduction import NextGeneration, spectral_radius
 from estimator.arrays import Floats, Values
-from estimator.model.expressions import FROZEN_TIME, TIME, symbol
+from estimator.model.equations import terms
+from estimator.model.expressions import FROZEN_TIME, TIME, names_in, symbol
 from estimator.model.numeric import Formulas
 
 
-def herd_immunity_threshold(reproduction: Floats) -> Floats:
-    return 1 - 1 / np.maximum(reproduction, 1)
+def herd_immunity_threshold(
+    next_generation: NextGeneration, values: Values, draws: int, run: LongRun | None = None
+) -> Floats:
+    """The share of people to immunise for R0 to fall to 1: 1 - 1/R0, unless there are vectors, which are not immunised."""
+    new, moves = next_generation.matrices(values, draws)
+    reproduction = spectral_radius(new, moves)
+    found = 1 - 1 / np.maximum(reproduction, 1)
+    people = np.array([name in next_generation.hosts for name in next_generation.model.infected])[:, None]
+    if not people.all():
+        low, high = np.zeros(draws), np.ones(draws)
+        for _ in range(40):
+            middle = (low + high) / 2
+            spreads = spectral_radius(new * np.where(people, 1 - middle[:, None, None], 1), moves) > 1
+            low, high = np.where(spreads, middle, low), np.where(spreads, high, middle)
+        found = low + 0 * found
+    if run is not None:  # where the disease persists below R0 = 1, reaching 1 is not enough
+        found[(reproduction < 1) & (run.equilibria.stable & run.equilibria.endemic).any(axis=0)] = np.nan
+    return found
+
+
+def living_shares(next_generation: NextGeneration, state: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Of each compartment among living people, and of all the infected. None where the model leaves people implicit."""
+    model = next_generation.model
+    # A loss that does not depend on its source comes of writing R as 1 - S - I.
+    if any(
+        flow.source not in names_in(term)
+        for flow in model.flows
+        if flow.source
+        for term in terms(flow.rate, model.place)
+    ):
+        return {}
+    people = {name: count for name, count in state.items() if name in next_generation.hosts}
+    with np.errstate(all="ignore"):
+        shares = {name: count / sum(people.values()) for name, count in people.items()}
+    infected = sum((shares[name] for name in model.infected if name in shares), np.zeros(1))
+    return {**{f"share[{name}]": share for name, share in shares.items()}, "infected_share": infected}
 
 
 def r0_from_age(life_expectancy: Floats | float, age_at_infection: Floats | float) -> Floats:
@@ -55,19 +90,23 @@ def at_long_run(finder: EquilibriumFinder, values: Values, draws: int, run: Long
     model = finder.model
     with np.errstate(all="ignore"):
         if run.outbreak is not None:
-            population = finder.disease_free_state(values, draws).sum(axis=0)
-            found = {
-                "final_size": run.outbreak.final_size,
-                "attack_rate": run.outbreak.final_size / population,
-            }
+            people = [name in finder.next_generation.hosts for name in model.active]
+            share = run.outbreak.final_size / finder.disease_free_state(values, draws)[people].sum(axis=0)
+            # With births or reinfection, infections are no share of anything.
+            once = not any(
+                flow.target == other.source
+                for flow in model.flows
+                for other in finder.next_generation.infections
+                if other.target in finder.next_generation.hosts
+            )
+            found = {"final_size": run.outbreak.final_size, **({"attack_rate": share} if once else {})}
             for name, height, time in zip(
                 model.infected, run.outbreak.peak, run.outbreak.peak_time, strict=True
             ):
                 found |= {f"peak[{name}]": height, f"peak_time[{name}]": time}
         else:
-            living = sum(run.state.values())
-            found = {f"share[{name}]": people / living for name, people in run.state.items()}
-            found |= _endemic(finder, values, draws, run)
+            found = living_shares(finder.next_generation, run.state)
+            found |= _endemic(finder, values, draws, run, bool(found))
     known = {**values, **run.state}
     for name, expression in model.derived.items():
         formula = Formulas([expression.xreplace({TIME: FROZEN_TIME})])
@@ -76,7 +115,9 @@ def at_long_run(finder: EquilibriumFinder, values: Values, draws: int, run: Long
     return found
 
 
-def _endemic(finder: EquilibriumFinder, values: Values, draws: int, run: LongRun) -> dict[str, Floats]:
+def _endemic(
+    finder: EquilibriumFinder, values: Values, draws: int, run: LongRun, complete: bool
+) -> dict[str, Floats]:
     """At the endemic point with most infection, or the one reached if that is endemic."""
     model, found = finder.model, run.equilibria
     reached_endemic = (run.reached >= 0) & found.endemic[run.reached, np.arange(draws)]
@@ -95,7 +136,7 @@ def _endemic(finder: EquilibriumFinder, values: Values, draws: int, run: LongRun
     infections = [flow for flow in finder.next_generation.infections if flow.source]
     sources = {flow.source for flow in infections}
     deaths = [flow.rate for flow in model.flows if flow.source in sources and flow.target is None]
-    if len(sources) != 1 or not deaths:
+    if len(sources) != 1 or not deaths or not complete:
         return measures
     susceptible = symbol(str(sources.pop()))
     per_person = Formulas(

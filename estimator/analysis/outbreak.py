@@ -26,11 +26,13 @@ class Outbreak:
 
 
 def follow_outbreak(
-    advance: Advance, values: Values, start: Floats, infected: list[int], pace: Floats
+    advance: Advance, values: Values, start: Floats, infected: list[int], people: list[int], pace: Floats
 ) -> Outbreak:
-    """`pace` is each draw's rough time scale. The horizon doubles from there until the infection is gone."""
+    """`people` are the infected rows that count towards the final size.
+
+    `pace` is each draw's rough time scale. The horizon doubles from there until the infection is gone."""
     compartments, draws = start.shape
-    state, size = start.copy(), start[infected].sum(axis=0)
+    state, size = start.copy(), start[people].sum(axis=0)
     now, span, live = np.zeros(draws), 4 * pace, np.arange(draws)
     peaks = [_Peak(row, start) for row in infected]
     for _ in range(DOUBLINGS):
@@ -50,6 +52,7 @@ def follow_outbreak(
     for peak in peaks:
         peak.zoom(advance, values)
     heights, times = np.array([p.height for p in peaks]), np.array([p.time for p in peaks])
+    heights[:, live], times[:, live] = np.nan, np.nan
     return Outbreak(np.maximum(state, 0.0), size, heights, times)
 
 

@@ -5,18 +5,20 @@ infected compartments at the disease-free state. R0 is the spectral radius of F 
 """
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
 import sympy as sp
+from sympy.utilities.iterables import connected_components
 
 from estimator.analysis.disease_free import find_disease_free
 from estimator.analysis.linear import eigenvalues, inverse
 from estimator.arrays import Floats, Values
 from estimator.messages import InputError, Note, listing
 from estimator.model import Flow, Model
+from estimator.model.equations import terms
 from estimator.model.expressions import names_in, symbol
 from estimator.model.numeric import Formulas, MatrixFormula
 
@@ -35,8 +37,8 @@ class NextGeneration:
         new = sp.Matrix([arrivals[name] for name in model.infected])
         moves = new - sp.Matrix([model.equations[name] for name in model.infected])
         at_rest = self.disease_free.substitution
-        self.F_anywhere: sp.Matrix = new.jacobian(infected).xreplace(dict.fromkeys(infected, sp.S.Zero))
-        self.F: sp.Matrix = self.F_anywhere.xreplace(at_rest)
+        self._new = new
+        self.F: sp.Matrix = new.jacobian(infected).xreplace(at_rest)
         self.V: sp.Matrix = moves.jacobian(infected).xreplace(at_rest)
         if self.F.has(sp.nan, sp.zoo) or self.V.has(sp.nan, sp.zoo):
             raise InputError(
@@ -65,9 +67,56 @@ class NextGeneration:
         )
         return (*self.disease_free.notes, Note("new_infections_unclear", message))
 
+    @classmethod
+    def at_rest(cls, model: Model, known: Mapping[str, float | sp.Expr]) -> "NextGeneration":
+        """With the `known` values written in, if the disease-free state is at rest only then, as when births equal deaths."""
+        general = cls(model)
+        if not general.disease_free.stationary:
+            healthy = dict.fromkeys(map(symbol, model.infected), sp.S.Zero)
+            used = names_in(*(rate.xreplace(healthy) for rate in model.equations.values()))
+            special = cls(model.substitute({name: value for name, value in known.items() if name in used}))
+            if special.disease_free.stationary:
+                return special
+        return general
+
+    @cached_property
+    def hosts(self) -> tuple[str, ...]:
+        """The compartments of people. Where infection must pass through another population, such as mosquitoes
+        or water, people are those of the population that the model lists first."""
+        model = self.model
+        routes = [(flow.source, flow.target) for flow in model.flows if flow.source and flow.target]
+        groups = connected_components((list(model.compartments), routes))
+        rows = [[i for i, name in enumerate(model.infected) if name in group] for group in groups]
+        if all(any(self.F.extract(own, own)) for own in rows if own):
+            return model.compartments
+        first = next(group for group, own in zip(groups, rows, strict=True) if own)
+        return tuple(name for name in model.compartments if name in first)
+
     @property
     def incidence(self) -> sp.Expr:
-        return sp.Add(*(flow.rate for flow in self.infections))
+        """New infections among people."""
+        return sp.Add(*(flow.rate for flow in self.infections if flow.target in self.hosts))
+
+    @cached_property
+    def F_now(self) -> sp.Matrix:
+        """New infections for each one infected, at any state: denominators and saturation keep their values."""
+        infected = [symbol(name) for name in self.model.infected]
+        found = sp.zeros(len(infected))
+        for row, rate in enumerate(self._new):
+            for term in terms(rate, self.model.place):
+                powers = term.as_powers_dict()
+                cause = next(
+                    (
+                        i
+                        for i, s in enumerate(infected)
+                        if (powers.get(s, sp.S.Zero) - sp.S.One).is_nonnegative
+                    ),
+                    None,
+                )
+                for column, s in enumerate(infected):
+                    slope = term.diff(s).xreplace(dict.fromkeys(infected, sp.S.Zero)) if cause is None else 0
+                    found[row, column] += term / s if column == cause else slope
+        return found
 
     def matrices(self, values: Values, draws: int) -> tuple[Floats, Floats]:
         return self._F(values, draws), self._V(values, draws)

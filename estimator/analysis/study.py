@@ -30,6 +30,7 @@ LARGEST_ROUTH = 30  # exact arithmetic on a larger Jacobian is slow, and nobody 
 class Equilibrium:
     kind: str
     state: dict[str, float]
+    shares: dict[str, float]  # of living people
     verdict: str  # stable, unstable or undecided
     reached: bool
     variables: list[str]  # of the Jacobian
@@ -38,12 +39,6 @@ class Equilibrium:
     characteristic: list[sp.Expr] | None
     routh: Routh | None
     hurwitz: list[sp.Expr] | None
-
-    @property
-    def shares(self) -> dict[str, float]:
-        """Of the living population."""
-        living = sum(self.state.values())
-        return {name: people / living if living else np.nan for name, people in self.state.items()}
 
 
 @dataclass
@@ -79,7 +74,7 @@ def study_model(
     advance_for: Callable[[NextGeneration], Advance],
 ) -> Study:
     """`start` (compartments, 1) is where an outbreak begins. `advance_for` gives a solver of the equations."""
-    frozen, effort = model.for_analysis(values), Effort()
+    frozen, effort = NextGeneration.at_rest(model.for_analysis(values), values).model, Effort()
     values = {FROZEN_TIME.name: 0.0, **values}
     needed = names_in(*frozen.equations.values(), *frozen.disease_free.values())
     missing = [name for name in model.parameters if name not in values and name in needed]
@@ -139,7 +134,7 @@ def _add_reproduction(study: Study, values: Mapping[str, float], frozen: Model) 
         return
     study.R0 = float(reproduction[0])
     found = {
-        "herd_immunity_threshold": measures.herd_immunity_threshold(reproduction),
+        "herd_immunity_threshold": measures.herd_immunity_threshold(next_generation, values, 1),
         **measures.growth(next_generation, values, 1),
     }
     study.derived |= _numbers(found)
@@ -154,7 +149,9 @@ def _numbers(found: Mapping[str, Floats]) -> dict[str, float]:
 def _add_formulas(study: Study, effort: Effort) -> None:
     if study.R0_formula is not None:
         study.derived_formulas = (
-            {"herd_immunity_threshold": 1 - 1 / study.R0_formula} if study.R0_formula != 0 else {}
+            {"herd_immunity_threshold": 1 - 1 / study.R0_formula}
+            if study.R0_formula != 0 and study.finder.next_generation.hosts == study.model.compartments
+            else {}
         )
         study.elasticity_formulas = formulas.elasticity_formulas(study.R0_formula, effort)
     study.derived_formulas |= study.finder.model.derived
@@ -174,6 +171,12 @@ def _add_equilibria(
     derived = _numbers(
         measures.at_long_run(finder, {**values, "R0": np.nan if study.R0 is None else study.R0}, 1, run)
     )
+    if np.isnan(measures.herd_immunity_threshold(finder.next_generation, values, 1, run)[0]):
+        study.derived.pop("herd_immunity_threshold", None)
+    if finder.closed and run.reached[0] < 0:
+        study.notes.append(
+            Note("no_stable_equilibrium", "The outbreak does not come to rest, so it has no final size.")
+        )
     hidden = ("share[",) if start is not None else ("share[", "peak_time[")
     study.derived |= {name: value for name, value in derived.items() if not name.startswith(hidden)}
     if run.outbreak is not None:
@@ -217,6 +220,9 @@ def _equilibrium(
     ]
     modes = found.eigenvalues[slot, 0, : len(variables)]
     verdict = "stable" if found.stable[slot, 0] else "unstable" if found.unstable[slot, 0] else "undecided"
+    shares = _numbers(
+        measures.living_shares(finder.next_generation, dict(zip(finder.model.active, state, strict=True)))
+    )
     characteristic = routh = hurwitz = None
     if len(variables) <= LARGEST_ROUTH and np.isfinite(jacobian).all():
         # Rounding to 14 digits restores the decimals that were typed, so a threshold gives an exact zero.
@@ -232,8 +238,9 @@ def _equilibrium(
     return Equilibrium(
         "endemic" if found.endemic[slot, 0] else "disease_free",
         dict(zip(finder.model.active, state[:, 0].tolist(), strict=True)),
+        {name[6:-1]: share for name, share in shares.items() if name.startswith("share[")},
         verdict,
-        started and not finder.closed and run.reached[0] == slot,
+        bool(started and not finder.closed and run.reached[0] == slot),
         variables,
         jacobian,
         sorted(modes.tolist(), key=lambda mode: (-mode.real, -mode.imag)),

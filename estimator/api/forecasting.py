@@ -80,7 +80,7 @@ def forecast(
     horizon: int,
     scenarios: Scenarios = None,
     drift: float = Outlook.drift,
-    half_life: float = Outlook.half_life_days,
+    half_life: float | None = None,
     seed: int | None = None,
     save: bool = True,
 ) -> Forecast:
@@ -88,9 +88,15 @@ def forecast(
 
     `scenarios` is a scenario file, or a dictionary with the same content. `drift` is the sd of the
     change in transmission over four weeks, used where the fit has no walk. Growth is taken to halve
-    every `half_life` days; 0 turns that off. With `save`, a folder gains the forecast and its report a section.
+    every `half_life` days; 0 turns that off, as scenarios do. With `save`, a folder gains the forecast and its report a section.
     """
-    outlook = Outlook(drift, half_life)
+    if scenarios is not None and half_life:
+        raise InputError(
+            "--half-life", "scenarios are compared as if nothing else slowed the growth. Leave it out."
+        )
+    outlook = Outlook(
+        drift, (Outlook.half_life_days if scenarios is None else 0) if half_life is None else half_life
+    )
     if seed is not None and seed < 0:
         raise InputError("--seed", f"{seed} is negative. Give 0 or more.")
     if isinstance(result, Result):

@@ -125,10 +125,12 @@ class Future:
             after = drivers.add_signal(
                 f"after action {number}", np.array([action.time]), np.array([0.0, 1.0])
             )
-            for scaled, (name, value) in [
-                *((False, pair) for pair in action.set.items()),
-                *((True, pair) for pair in action.scale.items()),
-            ]:
+            changes = [
+                *((name, value, False) for name, value in action.set.items()),
+                *((name, value, True) for name, value in action.scale.items()),
+            ]
+            # R0 comes last, so that it is the value that results from the other changes.
+            for name, value, scaled in sorted(changes, key=lambda change: change[0] not in model.parameters):
                 if name not in model.parameters and not self.rates:
                     raise InputError(
                         action.place, f"{model.name} has no rate that scales transmission. Name a parameter."
@@ -136,6 +138,7 @@ class Future:
                 for own in [name] if name in model.parameters else self.rates:
                     now = amended.get(own, symbol(own))
                     new = now * sp.Float(value) if scaled else self._set(name, own, value, action)
+                    new = new if scaled else new.xreplace({symbol(key): e for key, e in amended.items()})
                     amended[own] = (1 - after) * now + after * new
         for name, expression in amended.items():
             factor = symbol(DRIFT) if name in self.rates else 1

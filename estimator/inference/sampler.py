@@ -81,13 +81,12 @@ def sample(
         if monitor and worst.meets(goal.ess):
             further = monitor(samples.points.reshape(-1, len(labels)))
             name, worst = _worst(samples, {k: v.reshape(ENSEMBLES, -1) for k, v in further.items()}, goal)
-        divergent = samples.tally["divergences"] / samples.tally["transitions"]
-        if worst.meets(goal.ess) and divergent <= MAX_DIVERGENT_SHARE:
+        if worst.meets(goal.ess) and not _divergent(samples.tally):
             return samples
         if run.evaluations >= goal.max_evaluations:
             reason = f"{name} has R-hat {worst.r_hat:.3f} (the goal is {MAX_R_HAT}) and ESS {worst.ess:.0f} ({goal.ess})"
             if worst.meets(goal.ess):
-                reason = f"{divergent:.1%} of the Hamiltonian steps diverged"
+                reason = f"{samples.tally['divergences'] / samples.tally['transitions']:.1%} of the Hamiltonian steps diverged"
             return replace(samples, shortfall=f"{_cap(goal)}, and {reason}")
         reached = min(float(np.nan_to_num(worst.ess, nan=goal.ess)) / goal.ess, 0.95)
         run = replace(run, plans=_next_plans(run, samples, worst, goal))
@@ -139,7 +138,23 @@ def _advance(run: Run, target: Target, goal: Goal) -> Run:
     ensembles = tuple(map_on_cores(partial(one, rounds=run.rounds), range(ENSEMBLES)))
     before = 0 if plan.adapt else sum(ensemble.tally["evaluations"] for ensemble in run.ensembles)
     spent = sum(ensemble.tally["evaluations"] for ensemble in ensembles) - before
-    return Run(ensembles, run.plans[1:], run.rounds + 1, run.evaluations + spent, plan)
+    plans = run.plans[1:]
+    if plan.tune and not plans[0].tune and plan.acceptance < 0.9 and _divergent(_tally(ensembles)):
+        plans = _more_careful(plan, plans[0].keep)  # now, and not after a whole round that would be discarded
+    return Run(ensembles, plans, run.rounds + 1, run.evaluations + spent, plan)
+
+
+def _tally(ensembles: tuple[Ensemble, ...]) -> Counter[str]:
+    return sum((ensemble.tally for ensemble in ensembles), Counter())
+
+
+def _divergent(tally: Counter[str]) -> bool:
+    return tally["divergences"] > MAX_DIVERGENT_SHARE * tally["transitions"]
+
+
+def _more_careful(last: Round, keep: int) -> tuple[Round, ...]:
+    acceptance = 1 - (1 - last.acceptance) / 2.5
+    return Round(12, tune=True, acceptance=acceptance), Round(keep, acceptance=acceptance)
 
 
 def _collect(run: Run, goal: Goal) -> Samples:
@@ -148,8 +163,7 @@ def _collect(run: Run, goal: Goal) -> Samples:
     kept = (np.arange(1, stored + 1) * steps) // stored - 1
     points = np.array([e.chain[kept].swapaxes(0, 1).reshape(-1, dimension) for e in run.ensembles])
     log_density = np.array([e.log_prob[kept].T.ravel() for e in run.ensembles])
-    tally: Counter[str] = sum((ensemble.tally for ensemble in run.ensembles), Counter())
-    return Samples(points, log_density, walkers, goal.hamiltonian, tally, run.evaluations)
+    return Samples(points, log_density, walkers, goal.hamiltonian, _tally(run.ensembles), run.evaluations)
 
 
 def _worst(samples: Samples, quantities: Mapping[str, Floats], goal: Goal) -> tuple[str, Mixing]:
@@ -169,7 +183,7 @@ def _next_plans(run: Run, samples: Samples, worst: Mixing, goal: Goal) -> tuple[
     need = max(goal.ess / max(worst.ess, 1.0), (worst.r_hat - 1) / (MAX_R_HAT - 1), 1.0)
     per_step = samples.tally["evaluations"] / (steps * last.thin)
     affordable = (goal.max_evaluations - run.evaluations) / max(per_step, 1) + 1
-    divergent = samples.tally["divergences"] > MAX_DIVERGENT_SHARE * samples.tally["transitions"]
+    divergent = _divergent(samples.tally)
     # Hamiltonian draws cost too much to discard lightly.
     near, longest = (5, 12 * keep) if goal.hamiltonian else (3, 6 * keep)
     if not divergent and ((need < near and steps < longest) or affordable < 2 * steps * last.thin):
@@ -178,6 +192,7 @@ def _next_plans(run: Run, samples: Samples, worst: Mixing, goal: Goal) -> tuple[
     if not goal.hamiltonian:
         wanted = min(2 * steps * last.thin, affordable)
         return (Round(4 * keep, max(round(wanted / (4 * keep)), 1)),)
-    acceptance = 1 - (1 - last.acceptance) / 2.5 if divergent else last.acceptance
-    thin = 1 if divergent else max(int(min(1.5 * steps * last.thin, affordable) / keep), 1)
-    return (Round(12, tune=True, acceptance=acceptance), Round(keep, thin, acceptance=acceptance))
+    if divergent:
+        return _more_careful(last, keep)
+    thin = max(int(min(1.5 * steps * last.thin, affordable) / keep), 1)
+    return Round(12, tune=True, acceptance=last.acceptance), Round(keep, thin, acceptance=last.acceptance)

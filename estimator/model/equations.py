@@ -14,8 +14,6 @@ from estimator.model.expressions import names_in, symbol
 MAX_TERMS = 2000
 
 Route = tuple[str | None, str | None]
-# For one product of compartments: each product of parameters, and its multiple in each equation.
-Ledger = dict[sp.Expr, dict[str, sp.Expr]]
 
 
 def terms(expression: sp.Expr, place: str) -> list[sp.Expr]:
@@ -30,50 +28,68 @@ def terms(expression: sp.Expr, place: str) -> list[sp.Expr]:
     return [sp.Mul(*choice) for choice in itertools.product(*factors)]
 
 
+def is_share_of(part: sp.Expr, whole: sp.Expr) -> bool:
+    """Whether two terms of opposite sign read as whole * (1 - p)."""
+    ratio = -part / whole
+    return not ratio.could_extract_minus_sign() and bool(sp.denom(ratio).is_number) and not ratio.is_number
+
+
 def flows_from_equations(equations: Mapping[str, sp.Expr], place: str) -> tuple[Flow, ...]:
     """Flows whose balance is exactly `equations`.
 
-    A term that one compartment loses and others gain is a transfer; what is left is births and deaths.
+    What one compartment loses and another gains is a transfer; what is left is births and deaths.
     """
-    states = [symbol(name) for name in equations]
-    ledgers: dict[sp.Expr, Ledger] = defaultdict(lambda: defaultdict(lambda: defaultdict(lambda: sp.S.Zero)))
-    for name, equation in equations.items():
-        for term in terms(equation, place):
+    states, acting = [symbol(name) for name in equations], names_in(*equations.values())
+    # For each product of compartments, its coefficient in each equation. Those that only accumulate come
+    # last, so that a running total of cases takes nobody from the compartment that the cases enter.
+    ledgers: dict[sp.Expr, dict[str, sp.Expr]] = defaultdict(lambda: defaultdict(lambda: sp.S.Zero))
+    for name in sorted(equations, key=lambda name: name not in acting):
+        for term in terms(equations[name], place):
             coefficient, people = term.as_independent(*states, as_Add=False)
-            multiple, constants = coefficient.as_coeff_Mul()
-            ledgers[people][constants][name] += multiple
+            ledgers[people][name] += coefficient
     rates: dict[Route, sp.Expr] = defaultdict(lambda: sp.S.Zero)
     for people, ledger in ledgers.items():
-        for route, coefficient in _settle(ledger, names_in(people)):
+        for route, coefficient in _settle(dict(ledger), names_in(people)):
             rates[route] += coefficient * people
     order = {name: index for index, name in enumerate([None, *equations])}
     routes = sorted((r for r in rates if rates[r] != 0), key=lambda r: (order[r[0]], order[r[1]] or math.inf))
     return tuple(Flow(_name(*route), *route, sp.factor_terms(rates[route])) for route in routes)
 
 
-def _settle(ledger: Ledger, involved: set[str]) -> Iterator[tuple[Route, sp.Expr]]:
+def _parts(coefficient: sp.Expr) -> tuple[list[sp.Expr], sp.Expr]:
+    """The gains, each whole with the shares taken off it, and the sum of the losses."""
+    found = sorted(
+        filter(None, sp.Add.make_args(coefficient)),
+        key=lambda t: (len(sp.Mul.make_args(t.as_coeff_Mul()[1])) - t.is_number, str(t)),
+    )
+    bundles: list[list[sp.Expr]] = []
+    for term in found:
+        home = next((bundle for bundle in bundles if any(is_share_of(term, other) for other in bundle)), None)
+        if home is None:
+            bundles.append(home := [])
+        home.append(term)
+    gains = [sp.Add(*bundle) for bundle in bundles if not bundle[0].could_extract_minus_sign()]
+    return gains, coefficient - sp.Add(*gains)
+
+
+def _settle(ledger: dict[str, sp.Expr], involved: set[str]) -> Iterator[tuple[Route, sp.Expr]]:
     """The routes of one product of compartments, each with its coefficient."""
-    only_lose = [
-        name
-        for name in dict.fromkeys(name for shares in ledger.values() for name in shares)
-        if all(shares.get(name, 0) <= 0 for shares in ledger.values())
-    ]
-    for constants, shares in ledger.items():
-        losers = [name for name, share in shares.items() if share < 0]
-        # In (1 - p) beta s i and p beta s i, the term in p moves nobody from e to i: both draw on s.
-        candidates = [n for n in losers if n in involved and n in only_lose]
-        if not candidates and sum(shares.values()) == 0:
-            candidates = [n for n in losers if n in involved and len(involved) == 1]
-            candidates += [n for n in only_lose if n in involved]
-        source = next(iter(candidates + losers), None)
-        left = dict(shares)
-        if source is not None and sum(shares.values()) <= 0:
-            for name, share in shares.items():
-                if name != source and (share > 0 or source not in losers):
-                    yield (source, name), share * constants
-                    left[source] = left.get(source, 0) + left.pop(name)
-        for name, share in left.items():
-            yield ((None, name) if share > 0 else (name, None)), abs(share) * constants
+    parts = {name: _parts(coefficient) for name, coefficient in ledger.items()}
+    losses = {
+        name: parts[name][1]
+        for name in sorted(parts, key=lambda name: name not in involved)
+        if parts[name][1] != 0
+    }
+    for target, (gains, _) in parts.items():
+        for gain in gains:
+            # A compartment is the source if its losses cover the gain.
+            source = next(
+                (name for name, loss in losses.items() if name != target and not _parts(loss + gain)[0]), None
+            )
+            if source is not None:
+                losses[source] += gain
+            yield (source, target), gain
+    yield from (((name, None), -loss) for name, loss in losses.items())
 
 
 def _name(source: str | None, target: str | None) -> str:

@@ -7,7 +7,6 @@ import numpy as np
 import sympy as sp
 from scipy import sparse
 
-from estimator.analysis.reproduction import NextGeneration
 from estimator.arrays import Floats
 from estimator.messages import InputError, listing
 from estimator.model.expressions import FROZEN_TIME, TIME, names_in, symbol
@@ -74,17 +73,20 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
     next_generation = complete_parameters(fit, definitions)
     if extension.amend:
         extension.amend(variation)
-        next_generation = NextGeneration(model.for_analysis(definitions.zeros(fit.place)))
+        next_generation = definitions.next_generation(model, fit.place)
 
     drivers, place = variation.drivers, f"{fit.place}, [parameters]"
     blocks = [Block(w.steps_name, len(w.knots) - 1, f"step[{w.owner}]") for w in drivers.walks.values()]
     unknowns = Unknowns(definitions.priors, (*blocks, *(block for one in series for block in one.blocks)))
     unknowns.add_to(graph)
     constant_ties = {name: e for name, e in definitions.ties.items() if not name.startswith("initial[")}
+    if definitions.reach(["R0"]).isdisjoint([TIME.name, *drivers.names]):
+        # A constant R0 sets transmission once, at t = 0. Otherwise it would undo every change in the other rates.
+        constant_ties.pop(str(definitions.transmission), None)
     schedule = Schedule(graph, drivers, constant_ties, definitions.order(place))
     _check_constant(definitions, schedule, [*(one.scale_name for one in series), *(b.scale for b in blocks)])
     _add_values(definitions, schedule, place)
-    finder = specialised_finder(model, definitions, schedule, place)
+    finder = specialised_finder(model, definitions, place)
     for one in series:
         if one.observed.kind == "equilibrium":
             if idle := sorted(names_in(one.signal) & {*model.compartments} - {*finder.model.active}):
@@ -129,11 +131,11 @@ def _check_constant(definitions: Definitions, schedule: Schedule, scales: list[s
             )
         if name.startswith("step[") and definitions.fixed.get(name) == 0:
             raise InputError(definitions.places[name], "a walk with step = 0 never moves. Remove the walk.")
-    for name, (_, used) in definitions.solved.items():
-        if any(schedule.varies(symbol(other)) for other in used):
+    for name in definitions.solved:
+        if schedule.varies(symbol("R0")):
             raise InputError(
                 definitions.places[name],
-                f"R0 has no formula in this model, so it cannot stand in for {name} while rates vary. Give {name} itself.",
+                f"R0 has no formula in this model, so it cannot stand in for {name} while it varies. Give {name} itself.",
             )
 
 

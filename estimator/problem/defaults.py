@@ -21,7 +21,7 @@ from estimator.series.table import Table
 
 POPULATION = "N"
 R0_PRIOR, ENDEMIC_R0_PRIOR = "between(1, 4)", "between(1.1, 3)"
-REPORTING_PRIOR, TYPICAL_REPORTING = "uniform(0.02, 1)", 0.3
+REPORTING_PRIOR, TYPICAL_REPORTING = "between(0.1, 0.8)", 0.4
 DELAY_DAYS = {"deaths": (5, 20), "recoveries": (5, 20)}
 OUTLIERS = 0.02
 TYPICAL_STAY_DAYS = 5

@@ -81,6 +81,21 @@ class Definitions:
                 waiting += uses.get(name, ())
         return found
 
+    def written_out(self, place: str) -> dict[str, sp.Expr]:
+        """The fixed values, and the ties that hold at all times and in any scenario, in terms of the unknowns."""
+        known = {
+            name: sp.Rational(str(value)) for name, value in self.fixed.items() if name not in self.amended
+        }
+        for name in self.order(place):
+            reached = self.reach([name])
+            steady = TIME.name not in reached and not any(other.startswith("start[") for other in reached)
+            if name in self.ties and steady and reached.isdisjoint([self.transmission, *self.amended]):
+                known[name] = self.ties[name].xreplace({symbol(k): v for k, v in known.items()})
+        return known
+
+    def next_generation(self, model: Model, place: str) -> NextGeneration:
+        return NextGeneration.at_rest(model.for_analysis(self.zeros(place)), self.written_out(place))
+
     def zeros(self, place: str) -> dict[str, float]:
         """The values that are zero whatever the unknowns are."""
         known = {symbol(name): sp.S.Zero for name, value in self.fixed.items() if value == 0}
@@ -153,7 +168,7 @@ def check_names(fit: Fit, definitions: Definitions, internal: set[str], used: se
 def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
     """Solve for the transmission rate if R0 is given, and fill in the model's default priors."""
     model, place = fit.model, f"{fit.place}, [parameters]"
-    next_generation = NextGeneration(model.for_analysis(definitions.zeros(place)))
+    next_generation = definitions.next_generation(model, place)
     missing = [name for name in model.parameters if name not in definitions.ranges]
     if "R0" in definitions.ranges:
         missing.remove(_solve_for_transmission(model, next_generation, definitions, missing, place))
@@ -182,7 +197,7 @@ def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
         message = f"{name} was not given, so the model's default is used: {default}. Check that it suits the disease."
         definitions.notes.append(Note("default_prior", message, (name,)))
     if any(definitions.fixed.get(name) == 0 for name in defaults):
-        return NextGeneration(model.for_analysis(definitions.zeros(place)))
+        return definitions.next_generation(model, place)
     return next_generation
 
 

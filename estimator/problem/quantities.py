@@ -69,7 +69,9 @@ class Quantities:
         found = {"R0": values["R0"], **{name: values[name] for name in live}}
         found |= {f"equilibrium[{name}]": people for name, people in run.state.items()}
         derived = {
-            "herd_immunity_threshold": measures.herd_immunity_threshold(values["R0"]),
+            "herd_immunity_threshold": measures.herd_immunity_threshold(
+                problem.next_generation, values, draws, run
+            ),
             **measures.growth(problem.next_generation, values, draws),
             **measures.at_long_run(problem.finder, values, draws, run),
             **measures.elasticities(problem.next_generation, values, draws, self.model.parameters),
@@ -97,7 +99,7 @@ class Quantities:
 
     @cached_property
     def _new_infections(self) -> MatrixFormula:
-        return MatrixFormula(self.problem.next_generation.F_anywhere)
+        return MatrixFormula(self.problem.next_generation.F_now)
 
     def course(self, points: Floats, *, last: bool = False) -> dict[str, Floats]:
         """Shape (times, draws), at `problem.grid` or its `last` time: R0, the effective R, varying values, compartments."""
@@ -130,4 +132,6 @@ class Quantities:
         values = {name: value for name, value in values.items() if name not in self.model.compartments}
         run = long_run(problem.finder, self._advance, values, len(points), state)
         found = {f"equilibrium_latest[{name}]": people for name, people in run.state.items()}
+        shares = {} if run.outbreak else measures.living_shares(problem.next_generation, run.state)
+        found |= {"infected_share_latest": shares["infected_share"]} if shares else {}
         return Outcome({"R0_latest": values["R0"], **found}, run)

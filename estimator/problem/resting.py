@@ -14,22 +14,11 @@ from estimator.model import Model
 from estimator.model.expressions import FROZEN_TIME, names_in, symbol
 from estimator.problem.definitions import Definitions
 from estimator.problem.graph import Graph, Numerical
-from estimator.problem.schedule import Schedule
 
 
-def specialised_finder(
-    model: Model, definitions: Definitions, schedule: Schedule, place: str
-) -> EquilibriumFinder:
+def specialised_finder(model: Model, definitions: Definitions, place: str) -> EquilibriumFinder:
     """For the model with fixed values and ties written in, since births tied to deaths change its structure."""
-    known: dict[str, sp.Expr] = {name: sp.Rational(str(value)) for name, value in definitions.fixed.items()}
-    for name in definitions.order(place):
-        if (
-            name in definitions.ties
-            and name != definitions.transmission
-            and not schedule.varies(symbol(name))
-        ):
-            known[name] = definitions.ties[name].xreplace({symbol(k): v for k, v in known.items()})
-    known = {name: value for name, value in known.items() if name not in definitions.amended}
+    known = definitions.written_out(place)
     written = model.for_analysis({}).substitute(
         {name: known[name] for name in model.parameters if name in known}
     )

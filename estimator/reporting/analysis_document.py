@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import sympy as sp
 
 from estimator.analysis.formulas import EquilibriumFormula, jacobian_formula
@@ -167,14 +166,9 @@ def _conditions(factors: list[list[sp.Expr]] | None) -> Iterator[Block]:
 def _equilibrium(equilibrium: Equilibrium) -> Iterator[Block]:
     reached = ", and reached from the start given" * equilibrium.reached
     yield Heading(f"{KINDS[equilibrium.kind]}: {equilibrium.verdict}{reached}")
-    shares = [f"{100 * share:.4g}%" if np.isfinite(share) else "-" for share in equilibrium.shares.values()]
-    rows = zip(equilibrium.state.items(), shares, strict=True)
-    yield Table(
-        [
-            ["", "value", "share of the living"],
-            *([name, _number(value), share] for (name, value), share in rows),
-        ]
-    )
+    shares = {name: f"{100 * share:.4g}%" for name, share in equilibrium.shares.items()}
+    rows = ([name, _number(value), shares.get(name, "-")] for name, value in equilibrium.state.items())
+    yield Table([["", "value", "share of the living"], *rows])
     yield f"Jacobian in {', '.join(equilibrium.variables)}:"
     yield Equation("J", [sp.Matrix(equilibrium.jacobian).applyfunc(_figure)])
     yield f"Eigenvalues: {', '.join(_number(complex(mode)) for mode in equilibrium.eigenvalues)}."

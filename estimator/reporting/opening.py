@@ -7,7 +7,6 @@ import numpy as np
 from estimator.reporting.fit_figures import draws_of
 from estimator.reporting.words import Words
 from estimator.result.result import StoredFit
-from estimator.result.summary import describe
 
 
 def _interval(row: dict[str, float], show: Callable[[float], str]) -> dict[str, str]:
@@ -33,20 +32,17 @@ def _long_run(fit: StoredFit, words: Words) -> str:
         if varies or "attack_rate" not in rows:
             return words("says_closed_varying")
         return words("says_closed", **_interval(rows["attack_rate"], words.percent))
-    prefix = "equilibrium_latest" if varies else "equilibrium"
-    people = {
-        name: draws_of(fit, f"{prefix}[{name}]")
-        for name in fit.model.compartments
-        if f"{prefix}[{name}]" in rows
-    }
-    infected = sum((people[name] for name in fit.model.infected if name in people), np.zeros(1))
-    if not people or np.isnan(infected).mean() > 0.5:
+    suffix = "_latest" * varies
+    infected = [
+        draws_of(fit, key) for name in fit.model.infected if (key := f"equilibrium{suffix}[{name}]") in rows
+    ]
+    if not infected or np.isnan(infected[0]).mean() > 0.5:
         return words("says_unsettled")
     # A draw that settles nowhere cycles, and so persists.
-    persists = float(np.mean(infected != 0))
-    if persists < 0.025:
-        sentence = words("says_dies_out", chance=words.probability(persists))
-    else:
-        level = _interval(describe(infected / sum(people.values())), words.percent)
-        sentence = words("says_persists", chance=words.probability(persists), **level)
+    persists = float(np.mean(sum(infected) != 0))
+    sentence = words(
+        "says_dies_out" if persists < 0.025 else "says_persists", chance=words.probability(persists)
+    )
+    if persists >= 0.025 and f"infected_share{suffix}" in rows:
+        sentence += " " + words("says_level", **_interval(rows[f"infected_share{suffix}"], words.percent))
     return f"{sentence} {words('says_if_lasting')}" if varies else sentence

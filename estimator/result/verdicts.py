@@ -35,7 +35,9 @@ class Evidence:
     @property
     def verdict(self) -> str:
         leaning = self.prior_sensitivity >= SENSITIVE
-        if not self.contraction >= BARELY_CONTRACTED or (leaning and self.likelihood_sensitivity < SENSITIVE):
+        # What has contracted well is put down to the priors only if the likelihood plainly has no hold on it.
+        deaf = self.likelihood_sensitivity < SENSITIVE / (2 if self.contraction >= WELL_CONTRACTED else 1)
+        if not self.contraction >= BARELY_CONTRACTED or (leaning and deaf):
             return "prior"
         return "data" if self.contraction >= WELL_CONTRACTED and not leaning else "weak"
 

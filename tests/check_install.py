@@ -1,0 +1,95 @@
+"""Install as a stranger would, outside the checkout, and fit a spreadsheet: `make wheel-check`.
+
+The first interpreter gets a built wheel. Any further ones (`make wheel-check PYTHONS="python3.11 python3.13"`)
+get the last commit from a git URL. Each runs with nowhere to write a cache, and then with a damaged one.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+OPEN_WITH_ARVIZ = "import arviz; print('arviz', arviz.__version__, arviz.from_netcdf('out/posterior.nc').posterior['R0'].mean().item())"
+
+
+def listing(folder):
+    return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+
+
+def check(python, source, folder):
+    subprocess.run([python, "-m", "venv", folder / "env"], check=True)
+    tools = folder / "env/bin"
+    subprocess.run([tools / "pip", "install", "--quiet", source], check=True)
+    # A home inside a file is unwritable even for root, which ignores permissions.
+    (folder / "file").touch()
+    homeless = {
+        key: value
+        for key, value in os.environ.items()
+        if not key.startswith(("XDG_", "ESTIMATOR_", "PYTHON"))
+    }
+    homeless["HOME"] = str(folder / "file/home")
+
+    def run(*command, **environment):
+        return subprocess.run(
+            [tools / command[0], *command[1:]],
+            cwd=folder,
+            env=homeless | environment,
+            check=True,
+            stdout=subprocess.PIPE,
+            text=True,
+        ).stdout
+
+    def fit(**environment):
+        options = [
+            "--model",
+            "seird",
+            "--population",
+            "penduduk",
+            "--where",
+            "region=Kota Contoh",
+            "--to",
+            "2024-03-09",
+            "--ess",
+            "200",
+        ]
+        summary = json.loads(
+            run(
+                "estimator",
+                "fit",
+                "kasus_sintetis.csv",
+                *options,
+                "--out",
+                "out",
+                "--json",
+                "--quiet",
+                **environment,
+            )
+        )
+        assert summary["converged"] and (folder / "out/report.html").is_file()
+        return summary["quantities"]["R0"]["mean"]
+
+    installed = listing(folder / "env")
+    assert len(run("estimator", "models").splitlines()) == 7
+    run("estimator", "example")
+    cache = {"ESTIMATOR_CACHE": str(folder / "cache")}
+    means = [fit(), fit(**cache)]
+    for path in (folder / "cache").rglob("*.nb[ci]"):
+        path.write_bytes(b"damaged")
+    assert set(means) == {fit(**cache)}
+    assert listing(folder / "env") == installed, "something was written into the installation"
+    print(python, run("python", "-W", "ignore", "-c", OPEN_WITH_ARVIZ, HOME=str(folder)), end="")
+
+
+with tempfile.TemporaryDirectory() as scratch:
+    subprocess.run(
+        [sys.executable, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", scratch, ROOT],
+        check=True,
+    )
+    (wheel,) = Path(scratch).glob("*.whl")
+    for number, interpreter in enumerate(sys.argv[1:] or [sys.executable]):
+        place = Path(scratch) / str(number)
+        place.mkdir()
+        check(interpreter, f"git+{ROOT.as_uri()}" if number else wheel, place)
