@@ -26,26 +26,45 @@ def design(model, estimated, initial, observe, times, **fixed):
 
 DESIGNS = {
     "seird": design(
-        "seird", {"R0": "between(1.2, 3)", "gamma1": "between(0.4, 1)"}, {"S": 50, "E": 30, "I": 10, "R": 10},
-        {"cases": {"incidence": "onset", **NOISE}, "ill": {"prevalence": "I", "noise": "poisson"}}, range(7, 141, 7),
+        "seird",
+        {"R0": "between(1.2, 3)", "gamma1": "between(0.4, 1)"},
+        {"S": 50, "E": 30, "I": 10, "R": 10},
+        {"cases": {"incidence": "onset", **NOISE}, "ill": {"prevalence": "I", "noise": "poisson"}},
+        range(7, 141, 7),
     ),
     "sir_demography": design(
-        "sir_demography", {"R0": "between(1.5, 4)", "gamma": "between(0.1, 0.3)"}, {"I": "between(10, 100)", "S": "K - I"},
-        {"cases": {"incidence": "infection", "reporting": 0.2, **NOISE}}, range(7, 141, 7), K=1e5, alpha=0.001, mu=1 / 25550,
+        "sir_demography",
+        {"R0": "between(1.5, 4)", "gamma": "between(0.1, 0.3)"},
+        {"I": "between(10, 100)", "S": "K - I"},
+        {"cases": {"incidence": "infection", "reporting": 0.2, **NOISE}},
+        range(7, 141, 7),
+        K=1e5,
+        alpha=0.001,
+        mu=1 / 25550,
     ),
     "seir_chd": design(
-        "seir_chd", {"R0": "between(5, 15)", "theta": "between(0.04, 0.15)"}, {"s": 0.54, "e": 0.18, "i": 0.16, "r": 0.12},
-        {"ill": {"prevalence": "i", "noise": "lognormal", "sigma": "between(0.03, 0.2)"}}, range(5, 101, 5),
+        "seir_chd",
+        {"R0": "between(5, 15)", "theta": "between(0.04, 0.15)"},
+        {"s": 0.54, "e": 0.18, "i": 0.16, "r": 0.12},
+        {"ill": {"prevalence": "i", "noise": "lognormal", "sigma": "between(0.03, 0.2)"}},
+        range(5, 101, 5),
     ),
     "sird": design(
-        "sird", {"R0": "between(1.5, 4)", "gamma": "between(0.1, 0.3)", "delta": "between(0.002, 0.02)"}, {"I": 10, "S": "N - I"},
-        {"ill": {"prevalence": "I", **NOISE}, "deaths": {"incidence": "death", "noise": "poisson"}}, range(4, 81, 4), N=1e4,
+        "sird",
+        {"R0": "between(1.5, 4)", "gamma": "between(0.1, 0.3)", "delta": "between(0.002, 0.02)"},
+        {"I": 10, "S": "N - I"},
+        {"ill": {"prevalence": "I", **NOISE}, "deaths": {"incidence": "death", "noise": "poisson"}},
+        range(4, 81, 4),
+        N=1e4,
     ),
     "seabpr": design(
-        "seabpr", {"R0": "between(1.1, 3)", "epsilon": "between(0.004, 0.015)"}, {"S": 0.9, "E": 0.03},
-        {"cases": {"incidence": "sinusitis + otitis", "scale": 1e5, **NOISE}}, range(30, 721, 30),
+        "seabpr",
+        {"R0": "between(1.1, 3)", "epsilon": "between(0.004, 0.015)"},
+        {"S": 0.9, "E": 0.03},
+        {"cases": {"incidence": "sinusitis + otitis", "scale": 1e5, **NOISE}},
+        range(30, 721, 30),
     ),
-}  # fmt: skip
+}
 
 WALK = {
     "model": "seir",
@@ -99,6 +118,7 @@ if __name__ == "__main__":
             [found for _, found in Engine().run((seed, partial(bands_hold, seed)) for seed in range(30))]
         ).T
         print(
-            f"\nR over time: the 95% bands hold the truth in {held.mean():.1%} of weeks (standard error {held.std() / np.sqrt(len(held)):.1%})"
+            f"\nR over time: the 95% bands hold the truth in {held.mean():.1%} of weeks (standard error "
+            f"{held.std() / np.sqrt(len(held)):.1%})"
         )
         print(f"{converged.sum():.0f} of {len(held)} fits converged")

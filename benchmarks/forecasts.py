@@ -14,7 +14,8 @@ STATES = ["California", "Texas", "New York", "Illinois", "Georgia", "Colorado", 
 PROVINCES = ["Sulawesi Selatan", "DKI Jakarta", "Jawa Timur", "Bali", "Kalimantan Timur"]
 FLU = SHARED_DATA / "flusight_hospital_admissions_2024-04-27.csv"
 
-# The fit file, the data, the populations and the column of regions; then regions and origins to score, and to tune on.
+# The fit file, the data, the populations and the column of regions; then regions and origins to score,
+# and to tune on.
 SETS = {
     "influenza": (
         (

@@ -48,6 +48,7 @@ for count in (50, 500):
         measured = run("fit", folder / "fit.toml", "--out", folder / "out", "--quiet")
         converged = (pd.read_csv(folder / "out/regions.csv")["status"] == "ok").sum()
     print(
-        f"{count} regions: {measured.seconds:.0f} s, {measured.seconds / count:.2f} s each, {measured.gigabytes:.2f} GB, {converged} converged",
+        f"{count} regions: {measured.seconds:.0f} s, {measured.seconds / count:.2f} s each, "
+        f"{measured.gigabytes:.2f} GB, {converged} converged",
         flush=True,
     )

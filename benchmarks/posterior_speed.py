@@ -1,4 +1,7 @@
-"""The cost of one posterior evaluation: against the usual script, and as the series grows. Also the generated assembly."""
+"""The cost of one posterior evaluation: against the usual script, and as the series grows.
+
+Also the generated assembly.
+"""
 
 import re
 import resource
@@ -44,7 +47,8 @@ def against_the_script(name):
         ours(benchmark.problem, points),
     )
     print(
-        f"{name}: script {slow:.0f} us; ours {one:.2f} us on one core ({slow / one:.0f} times), {both:.2f} us on all ({slow / both:.0f} times)"
+        f"{name}: script {slow:.0f} us; ours {one:.2f} us on one core ({slow / one:.0f} times), "
+        f"{both:.2f} us on all ({slow / both:.0f} times)"
     )
     print(f"   at tolerance {TOLERANCE:g}, where the script's log density is off by up to {error:.2g}")
 

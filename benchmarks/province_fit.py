@@ -35,12 +35,14 @@ with tempfile.TemporaryDirectory() as scratch:
             for name, c in result.summary["checks"].items()
         )
         print(
-            f"Seed {seed}: {measured.seconds:.0f} s, {measured.gigabytes:.2f} GB, exit {measured.status}; in the 50% and 95% bands: {bands}",
+            f"Seed {seed}: {measured.seconds:.0f} s, {measured.gigabytes:.2f} GB, exit {measured.status}; "
+            f"in the 50% and 95% bands: {bands}",
             flush=True,
         )
     means, sd = np.array([table["mean"] for table in tables]), tables[0]["sd"].to_numpy()
     print(
-        f"Over the seeds, no mean ranges over more than {(np.ptp(means, axis=0) / sd).max():.3f} sd; R0 from {means[:, 0].min():.3f} to {means[:, 0].max():.3f}"
+        f"Over the seeds, no mean ranges over more than {(np.ptp(means, axis=0) / sd).max():.3f} sd; "
+        f"R0 from {means[:, 0].min():.3f} to {means[:, 0].max():.3f}"
     )
     effective = result.tree["posterior"]["R_effective(t)"]
     for kind, spans in WAVES.items():
@@ -49,7 +51,8 @@ with tempfile.TemporaryDirectory() as scratch:
                 effective.sel(time=slice(first, last)).mean("time").quantile([0.025, 0.5, 0.975]).values
             )
             print(
-                f"Cases {kind[:-1]} from {first} to {last}: mean effective R {middle:.2f} ({low:.2f} to {high:.2f})"
+                f"Cases {kind[:-1]} from {first} to {last}: "
+                f"mean effective R {middle:.2f} ({low:.2f} to {high:.2f})"
             )
     measured = run(
         "fit",

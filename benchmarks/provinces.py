@@ -20,10 +20,12 @@ with tempfile.TemporaryDirectory() as scratch:
 seconds = pd.Series([summary["seconds"]["total"] for summary in summaries])
 print(f"{measured.seconds / 60:.1f} minutes, {measured.gigabytes:.2f} GB")
 print(
-    f"{(table['status'] == 'ok').sum()} of {len(table)} converged; {table['fits'].eq(False).sum()} are said not to fit"
+    f"{(table['status'] == 'ok').sum()} of {len(table)} converged; "
+    f"{table['fits'].eq(False).sum()} are said not to fit"
 )
 print(
-    f"Seconds for a province on one core: median {seconds.median():.0f}, from {seconds.min():.0f} to {seconds.max():.0f}"
+    f"Seconds for a province on one core: median {seconds.median():.0f}, "
+    f"from {seconds.min():.0f} to {seconds.max():.0f}"
 )
 for row in table[table["reason"].notna()].itertuples():
     print(f"{row.region} ({row.status}): {row.reason}")

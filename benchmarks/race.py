@@ -184,8 +184,10 @@ def race(name, seconds):
         errors = gaps / np.sqrt(1 / sizes + 1 / GOALS[name])
         rates[label] = sizes.min() / entry.seconds
         print(
-            f"{name} {label:13} ESS {sizes.min():6.0f} in {entry.seconds:5.1f} s = {rates[label]:8.1f}/s; ours is {rates['estimator'] / rates[label]:6.1f} times that; "
-            f"R-hat {array_stats.rhat(columns).max():.3f}; means within {gaps.max():.2f} sd of ours ({errors.max():.1f} errors); compiling {entry.compiling:.0f} s",
+            f"{name} {label:13} ESS {sizes.min():6.0f} in {entry.seconds:5.1f} s = {rates[label]:8.1f}/s; "
+            f"ours is {rates['estimator'] / rates[label]:6.1f} times that; "
+            f"R-hat {array_stats.rhat(columns).max():.3f}; means within {gaps.max():.2f} sd of ours "
+            f"({errors.max():.1f} errors); compiling {entry.compiling:.0f} s",
             flush=True,
         )
 

@@ -1,7 +1,8 @@
 """Install as a stranger would, outside the checkout, and fit a spreadsheet: `make wheel-check`.
 
-The first interpreter gets a built wheel. Any further ones (`make wheel-check PYTHONS="python3.11 python3.13"`)
-get the last commit from a git URL. Each runs with nowhere to write a cache, and then with a damaged one.
+The first interpreter gets a built wheel. Any further ones (`make wheel-check PYTHONS="python3.11
+python3.13"`) get the last commit from a git URL. Each runs with nowhere to write a cache, and then with a
+damaged one.
 """
 
 import json
@@ -12,7 +13,10 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-OPEN_WITH_ARVIZ = "import arviz; print('arviz', arviz.__version__, arviz.from_netcdf('out/posterior.nc').posterior['R0'].mean().item())"
+OPEN_WITH_ARVIZ = (
+    "import arviz; print('arviz', arviz.__version__, "
+    "arviz.from_netcdf('out/posterior.nc').posterior['R0'].mean().item())"
+)
 
 
 def listing(folder):

@@ -1,5 +1,6 @@
 """Paths, models and reference solutions that several test files use."""
 
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ def scipy_path(slope, initial, times, breaks=()):
     """Shape (times, states), from t = 0, restarting at each break."""
     stops = np.unique(np.r_[0.0, times, breaks])
     path = [np.array(initial, dtype=float)]
-    for start, end in zip(stops[:-1], stops[1:], strict=True):
+    for start, end in itertools.pairwise(stops):
         inside = lambda t, y, a=start, b=end: slope(min(max(t, a + 1e-11), b - 1e-11), y)  # noqa: E731
         path.append(
             solve_ivp(inside, (start, end), path[-1], method="DOP853", rtol=1e-11, atol=1e-14).y[:, -1]

@@ -40,7 +40,7 @@ def modes(equilibrium):
 )
 def test_the_papers_cases(name, changes, r0, state, within):
     analysis = analyze(name, set=changes, published=True)
-    assert analysis.R0 == pytest.approx(r0, abs=1e-6)
+    assert pytest.approx(r0, abs=1e-6) == analysis.R0
     assert list(stable(analysis)["state"].values()) == pytest.approx(state, abs=within)
     assert [e["kind"] for e in analysis.equilibria] == ["disease_free", "endemic"][: 1 + (r0 > 1)]
     assert all(e["routh_verdict"] == e["verdict"] for e in analysis.equilibria)
@@ -85,7 +85,7 @@ def test_seird_eigenvalues_and_bound():
 def test_demographic_sir_and_its_derived_quantities():
     analysis = analyze("sir_demography", set=DEMOGRAPHY, life_expectancy=70, age_at_infection=4.8)
     endemic = stable(analysis)
-    assert analysis.R0 == pytest.approx(15.700219, abs=1e-6)
+    assert pytest.approx(15.700219, abs=1e-6) == analysis.R0
     assert endemic["state"]["S"] == pytest.approx(63693.380, abs=1e-3)
     assert endemic["state"]["I"] == pytest.approx(512.20275, abs=1e-5)
     assert modes(endemic)[:2] == pytest.approx([-0.112144 - 2.339125j, -0.112144 + 2.339125j], abs=1e-6)
@@ -117,7 +117,7 @@ def test_the_sulawesi_solution_is_an_equilibrium():
         published=True,
         set={"alpha": 0.057081, "beta": 0.626030, "theta": 0.255389, "gamma": 0.017541},
     )
-    assert analysis.R0 == pytest.approx(7.4766, abs=1e-3)
+    assert pytest.approx(7.4766, abs=1e-3) == analysis.R0
     observed = np.array([485665, 165670, 141755, 103217]) / 896316
     assert list(stable(analysis)["state"].values()) == pytest.approx(observed, rel=1e-4)
 
@@ -147,19 +147,60 @@ def analysed(made, **changes):
 @pytest.mark.parametrize(
     ("made", "r0"),
     [
-        (model("S E I A R", "E I A", ["S -> E: beta*S*(I + A)/N", "E -> I: p*sigma*E", "E -> A: (1-p)*sigma*E", "I -> R: gamma*I", "A -> R: gamma*A"], CLOSED), 0.6 / 0.25),
-        (model("S I R", "I", ["-> S: mu*N", "S -> I: beta*S*I/N", "I -> R: gamma*I", "S -> R: nu*S", *DEATHS]), 0.6 * 0.02 / (0.27 * 0.05)),
+        (
+            model(
+                "S E I A R",
+                "E I A",
+                [
+                    "S -> E: beta*S*(I + A)/N",
+                    "E -> I: p*sigma*E",
+                    "E -> A: (1-p)*sigma*E",
+                    "I -> R: gamma*I",
+                    "A -> R: gamma*A",
+                ],
+                CLOSED,
+            ),
+            0.6 / 0.25,
+        ),
+        (
+            model(
+                "S I R", "I", ["-> S: mu*N", "S -> I: beta*S*I/N", "I -> R: gamma*I", "S -> R: nu*S", *DEATHS]
+            ),
+            0.6 * 0.02 / (0.27 * 0.05),
+        ),
         (model("S I R", "I", ["S -> I: beta*S*I/(S + I + R)", "I -> R: gamma*I"], CLOSED), 0.6 / 0.25),
         (model("S I", "I", ["S -> I: beta*S*I/N", "I -> S: gamma*I"], CLOSED), 0.6 / 0.25),
-        (model("S I R", "I R", ["-> S: mu*N", "S -> I: beta*S*I/N", "I -> R: gamma*I", "R -> I: nu*R", *DEATHS]), 0.6 / (0.27 - 0.25 * 0.03 / 0.05)),
+        (
+            model(
+                "S I R",
+                "I R",
+                ["-> S: mu*N", "S -> I: beta*S*I/N", "I -> R: gamma*I", "R -> I: nu*R", *DEATHS],
+            ),
+            0.6 / (0.27 - 0.25 * 0.03 / 0.05),
+        ),
         (model("S I", "I", ["-> S: nu*S*(1 - S/N)", "S -> I: beta*S*I/N", "I ->: gamma*I"]), 0.6 / 0.25),
-        (model("S I U V", "I V", ["S -> I: beta*S*V/N", "I -> S: gamma*I", "-> U: mu*N", "U -> V: sigma*U*I/N", "U ->: mu*U", "V ->: mu*V"], CLOSED), math.sqrt(0.6 * 0.3 / (0.25 * 0.02))),
+        (
+            model(
+                "S I U V",
+                "I V",
+                [
+                    "S -> I: beta*S*V/N",
+                    "I -> S: gamma*I",
+                    "-> U: mu*N",
+                    "U -> V: sigma*U*I/N",
+                    "U ->: mu*U",
+                    "V ->: mu*V",
+                ],
+                CLOSED,
+            ),
+            math.sqrt(0.6 * 0.3 / (0.25 * 0.02)),
+        ),
     ],
     ids=["asymptomatic", "vaccination", "changing-denominator", "sis", "relapse", "logistic", "vector"],
-)  # fmt: skip
+)
 def test_r0_where_other_tools_go_wrong(made, r0):
     analysis = analysed(made)
-    assert analysis.R0 == pytest.approx(r0)
+    assert pytest.approx(r0) == analysis.R0
     assert float(
         analysis.R0_formula.subs({s: RATES[s.name] for s in analysis.R0_formula.free_symbols})
     ) == pytest.approx(r0)
@@ -188,7 +229,7 @@ def test_naming_new_infections_settles_shedding():
     }
     unnamed = analysed(model("S I R W", "I W", flows, CLOSED))
     named = analysed(model("S I R W", "I W", flows, CLOSED + '\nnew_infections = ["catch"]'))
-    assert (named.R0, unnamed.R0) == pytest.approx((3.6, math.sqrt(3.6)))
+    assert pytest.approx((3.6, math.sqrt(3.6))) == (named.R0, unnamed.R0)
     assert "new_infections_unclear" in codes(unnamed.warnings) - codes(named.warnings)
 
 
@@ -248,7 +289,7 @@ def test_equilibria_with_no_algebraic_form_are_searched_for():
 def test_twenty_compartments_fall_back_to_numbers():
     contacts = np.array([[1 + (3 * g + h * h) % 4 for h in range(5)] for g in range(5)])
     analysis = analysed(age_groups(5))
-    assert analysis.R0 == pytest.approx(max(abs(np.linalg.eigvals(contacts))) * 0.6 * 0.3 / (0.32 * 0.27))
+    assert pytest.approx(max(abs(np.linalg.eigvals(contacts))) * 0.6 * 0.3 / (0.32 * 0.27)) == analysis.R0
     assert [e["stable"] for e in analysis.equilibria] == [False, True]
     assert analyze(age_groups(5)).summary["R0_formula"] is None
 
@@ -274,7 +315,7 @@ def test_the_command_prints_json_text_and_latex(cli, tmp_path):
 def test_a_printed_built_in_is_a_working_model_file(cli, tmp_path):
     assert len(cli("models")[1].splitlines()) == 7
     (tmp_path / "mine.toml").write_text(cli("models", "seabpr")[1])
-    assert analyze(tmp_path / "mine.toml", published=True).R0 == pytest.approx(1.214286, abs=1e-6)
+    assert pytest.approx(1.214286, abs=1e-6) == analyze(tmp_path / "mine.toml", published=True).R0
 
 
 @pytest.mark.parametrize(
@@ -312,7 +353,7 @@ def test_a_model_retyped_as_equations_has_the_same_flows(compartments, infected,
     assert {f.route: sp.expand(f.rate) for f in retyped.flows} == {
         f.route: sp.expand(f.rate) for f in original.flows
     }
-    assert analysed(retyped).R0 == pytest.approx(analysed(original).R0)
+    assert pytest.approx(analysed(original).R0) == analysed(retyped).R0
     assert "people_from_nowhere" not in codes(analysed(retyped).warnings)
 
 

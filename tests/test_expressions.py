@@ -34,13 +34,30 @@ def test_the_micro_sign_is_mu():
 @pytest.mark.parametrize(
     "text",
     [
-        "__import__('os').system('true')", "open(x)", "x.real", "x[0]", "lambda: 1", "x if y else z", "a; b", "2 x", "(a",
-        "", "1/0", "sqrt(-1)", "9^9^9", "((9 * x)^99)^99", "1e999", "0,5", "exp(1, 2)", "exp(exp(exp(99)))",
-        "(" * 500 + "x" + ")" * 500, "x+" * 5000 + "x",
+        "__import__('os').system('true')",
+        "open(x)",
+        "x.real",
+        "x[0]",
+        "lambda: 1",
+        "x if y else z",
+        "a; b",
+        "2 x",
+        "(a",
+        "",
+        "1/0",
+        "sqrt(-1)",
+        "9^9^9",
+        "((9 * x)^99)^99",
+        "1e999",
+        "0,5",
+        "exp(1, 2)",
+        "exp(exp(exp(99)))",
+        "(" * 500 + "x" + ")" * 500,
+        "x+" * 5000 + "x",
     ],
-)  # fmt: skip
+)
 def test_code_and_runaway_arithmetic_are_refused(text):
-    with pytest.raises(InputError, match="^here: cannot read"):
+    with pytest.raises(InputError, match=r"^here: cannot read"):
         parse_expression(text, "here")
 
 

@@ -113,10 +113,16 @@ def test_the_sulawesi_snapshot_says_what_it_assumes(cli, tmp_path, changes, r0):
 
 def test_synthetic_seird_matches_the_long_reference_run():
     reference = {
-        "b": (0.408, 0.037), "alpha1": (0.247, 0.041), "gamma1": (0.1417, 0.0099), "gamma2": (0.005599, 0.00015),
-        "mu1": (0.000502, 0.000038), "I0": (52.2, 4.4), "reporting": (0.1916, 0.0035), "dispersion": (0.0202, 0.0030),
+        "b": (0.408, 0.037),
+        "alpha1": (0.247, 0.041),
+        "gamma1": (0.1417, 0.0099),
+        "gamma2": (0.005599, 0.00015),
+        "mu1": (0.000502, 0.000038),
+        "I0": (52.2, 4.4),
+        "reporting": (0.1916, 0.0035),
+        "dispersion": (0.0202, 0.0030),
         "R0": (2.376, 0.086),
-    }  # fmt: skip
+    }
     result = estimator.fit(ROOT / "fits/seird_synthetic.toml")
     assert result.converged
     for name, (mean, sd) in reference.items():
@@ -327,7 +333,10 @@ def test_bad_input_gets_exit_2_and_one_message_before_compiling(cli, tmp_path, m
 
 
 def test_help_imports_none_of_the_heavy_libraries():
-    script = "import sys, estimator.cli; print([m for m in ('numpy', 'pandas', 'sympy', 'pydantic') if m in sys.modules])"
+    script = (
+        "import sys, estimator.cli; print([m for m in ('numpy', 'pandas', 'sympy', "
+        "'pydantic') if m in sys.modules])"
+    )
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
         == "[]\n"

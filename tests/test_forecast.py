@@ -167,14 +167,20 @@ def test_the_command_writes_both_layouts_and_adds_to_the_report(cli, fitted, tmp
         io.StringIO(cli("forecast", tmp_path / "r", "--horizon", 2, "--format", "hubverse", "--no-save")[1]),
         dtype=str,
     )
-    assert (
-        list(hub)
-        == "reference_date target horizon target_end_date location output_type output_type_id value".split()
-    )
+    assert list(hub) == [
+        "reference_date",
+        "target",
+        "horizon",
+        "target_end_date",
+        "location",
+        "output_type",
+        "output_type_id",
+        "value",
+    ]
     assert hub.iloc[-1, :6].tolist() == ["2024-03-09", "cases", "2", "2024-03-23", "06", "quantile"]
-    assert (
-        " ".join(hub["output_type_id"][:23])
-        == "0.01 0.025 0.05 0.1 0.15 0.2 0.25 0.3 0.35 0.4 0.45 0.5 0.55 0.6 0.65 0.7 0.75 0.8 0.85 0.9 0.95 0.975 0.99"
+    assert " ".join(hub["output_type_id"][:23]) == (
+        "0.01 0.025 0.05 0.1 0.15 0.2 0.25 0.3 0.35 0.4 0.45 0.5 0.55 0.6 0.65 0.7 0.75 0.8 0.85 "
+        "0.9 0.95 0.975 0.99"
     )
 
 

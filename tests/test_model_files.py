@@ -95,7 +95,7 @@ def test_every_built_in_parameter_is_described():
     assert len(estimator.model_names()) == 7
     for name in estimator.model_names():
         assert all(
-            p.description and p.unit or p.high == 1 for p in estimator.load_model(name).parameters.values()
+            (p.description and p.unit) or p.high == 1 for p in estimator.load_model(name).parameters.values()
         )
 
 
@@ -103,7 +103,7 @@ def test_every_built_in_parameter_is_described():
 def test_a_file_from_a_windows_editor_opens(tmp_path, encoding):
     path = tmp_path / "mine.toml"
     path.write_bytes(("# modèle\n" + SIR).replace("\n", "\r\n").encode(encoding))
-    assert estimator.analyze(path, set={"beta": 3, "gamma": 2, "N": 10}).R0 == pytest.approx(1.5)
+    assert pytest.approx(1.5) == estimator.analyze(path, set={"beta": 3, "gamma": 2, "N": 10}).R0
 
 
 @pytest.mark.parametrize(

@@ -85,23 +85,38 @@ TWO_WEEKS = "210103-210109 5|210110-210116 7"
         ("t,y|1,1.204|2,0.5", "0-1 1.204|1-2 0.5"),
         ("t;y|1;12,5%|2;3 %", "0-1 0.125|1-2 0.03"),
         ("t,kasus,rate|1,1.204,0.5|2,987,1.250", "kasus 0-1 1204|kasus 1-2 987|rate 0-1 0.5|rate 1-2 1.25"),
-        ("t,kab,y|1,Gowa,1|2,GOWA ,2|3,Gowa,3|1,Kab. X,4|2,Kab X,5", "Gowa 0-1 1|Gowa 1-2 2|Gowa 2-3 3|Kab. X 0-1 4|Kab. X 1-2 5"),
+        (
+            "t,kab,y|1,Gowa,1|2,GOWA ,2|3,Gowa,3|1,Kab. X,4|2,Kab X,5",
+            ("Gowa 0-1 1|Gowa 1-2 2|Gowa 2-3 3|Kab. X 0-1 4|Kab. X 1-2 5"),
+        ),
         ("kab,t,y|A,1,1|,2,2|B,1,3|,2,4", "A 0-1 1|A 1-2 2|B 0-1 3|B 1-2 4"),
         ("t,kab,y|1,A,1|1,B,2|1,Jumlah,3|2,A,3|2,B,4|2,Jumlah,7", "A 0-1 1|A 1-2 3|B 0-1 2|B 1-2 4"),
-        ("t,indikator,nilai|1,kasus,5|1,meninggal,1|2,kasus,7", "kasus 0-1 5|kasus 1-2 7|meninggal 0-1 1|meninggal 1-2 nan"),
+        (
+            "t,indikator,nilai|1,kasus,5|1,meninggal,1|2,kasus,7",
+            ("kasus 0-1 5|kasus 1-2 7|meninggal 0-1 1|meninggal 1-2 nan"),
+        ),
         ("t,L,P,Jumlah|1,1,2,3|2,3,4,7", "L 0-1 1|L 1-2 3|P 0-1 2|P 1-2 4"),
-        ("kab,2020,2021,|A,1,2,3|B,3,4,7|,4,6,10", "A 200101-201231 1|A 210101-211231 2|B 200101-201231 3|B 210101-211231 4"),
-        ("No,Kab,2020,,2021,|,,Nov,Des,Jan,Feb|1,A,1,2,5,7", "A 201101-201130 1|A 201201-201231 2|A 210101-210131 5|A 210201-210228 7"),
+        (
+            "kab,2020,2021,|A,1,2,3|B,3,4,7|,4,6,10",
+            ("A 200101-201231 1|A 210101-211231 2|B 200101-201231 3|B 210101-211231 4"),
+        ),
+        (
+            "No,Kab,2020,,2021,|,,Nov,Des,Jan,Feb|1,A,1,2,5,7",
+            ("A 201101-201130 1|A 201201-201231 2|A 210101-210131 5|A 210201-210228 7"),
+        ),
         (
             "Tahun 2021|Kab,Januari,,Februari,|,Kasus,Mati,Kasus,Mati|A,5,0,7,1",
             "A Kasus 210101-210131 5|A Kasus 210201-210228 7|A Mati 210101-210131 0|A Mati 210201-210228 1",
         ),
-        ("Tahun 2021|Puskesmas,Minggu ke,,|,1,2,3|A,5,7,9", "A 210103-210109 5|A 210110-210116 7|A 210117-210123 9"),
+        (
+            "Tahun 2021|Puskesmas,Minggu ke,,|,1,2,3|A,5,7,9",
+            "A 210103-210109 5|A 210110-210116 7|A 210117-210123 9",
+        ),
         ("Kab,kasus_2020,kasus_2021|A,5,7", "A 200101-201231 5|A 210101-211231 7"),
         ("Province,1/13/21,1/14/21|A,5,7", "A 210113-210113 5|A 210114-210114 7"),
         ("date,cases|12/01/2021,4|1/13/2021,5|14/01/2021,7", "210112-210112 4|" + TWO_DAYS),
     ],
-)  # fmt: skip
+)
 def test_an_untidy_file_reads_as_a_person_would_read_it(reading, text, expected):
     assert brief(reading(text)) == expected
 
@@ -117,7 +132,10 @@ def test_an_untidy_file_reads_as_a_person_would_read_it(reading, text, expected)
         ('t,cases|1,"987|2,5|3,990', "line 2.*quote"),
         ("Bulan,Kasus|Jan,5|Feb,7", "set year"),
         ("Tahun 2021|Bulan,Kasus|Nov,5|Des,7|Jan,3", "New Year"),
-        ("kab,bulan,y|Gowa,Maret 2021,412|Gowa,Maret 2021,398", r'row 3: Maret 2021 appears twice for Gowa \(412 and 398.*duplicates = "sum"'),
+        ("kab,bulan,y|Gowa,Maret 2021,412|Gowa,Maret 2021,398", (
+r'row 3: Maret 2021 appears twice for Gowa \(412 and '
+r'398.*duplicates = "sum"'
+)),
         ("year,week,y|2021,52,1|2021,53,2", "2021 has no week 53"),
         ("date,y|2021-02-27,1|2021-02-30,2|2021-03-01,2", 'row 3: "2021-02-30" is not a date'),
         ("date,y|2021-02-27,1|,50|2021-03-01,2", "row 3.*no time"),

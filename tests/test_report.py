@@ -84,7 +84,10 @@ def test_chromium_draws_every_picture_with_no_sideways_scroll(hostile_folder, tm
     (tmp_path / "frame.html").write_text(
         f'<meta charset="utf-8">{MEASURE}<iframe width="{width}" srcdoc="{page}"></iframe>'
     )
-    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
+    flags = (
+        "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
+        "--disable-component-update --disable-sync"
+    )
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = [
         CHROMIUM,

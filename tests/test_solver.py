@@ -95,7 +95,10 @@ def test_a_solution_that_blows_up_fails_and_spares_the_rest():
 
 
 def test_time_and_every_function_reach_the_compiled_equations():
-    rate = "exp(-t/9) + sin(t)^2 + abs(cos(t)) + tanh(t) + sqrt(I) + I^0.3 + log(1 + I) + min(t, 2) + max(I, 30)/30"
+    rate = (
+        "exp(-t/9) + sin(t)^2 + abs(cos(t)) + tanh(t) + sqrt(I) + I^0.3 + log(1 + I) + min(t, 2) + max(I, "
+        "30)/30"
+    )
     solver = CompiledSolver(System.of(model("I", "I", [f"-> I: {rate}"])))
 
     def slope(t, y):

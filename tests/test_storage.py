@@ -123,7 +123,10 @@ checkpoint.INTERVAL, store, rounds = 0, checkpoint.Checkpoint.store, []
 
 def store_then_stop(self, run):
     if len(rounds) == 2:
-        os.kill(os.getpid(), int(sys.argv[1])) if int(sys.argv[1]) else open("/dev/full", "wb", buffering=0).write(b"x")
+        if int(sys.argv[1]):
+            os.kill(os.getpid(), int(sys.argv[1]))
+        else:
+            open("/dev/full", "wb", buffering=0).write(b"x")
     rounds.append(store(self, run))
 
 checkpoint.Checkpoint.store = store_then_stop

@@ -48,7 +48,10 @@ def _positive(expression: sp.Expr) -> bool:
 
 
 def balance_notes(model: Model, values: Values) -> list[Note]:
-    """Faults in the flows, found at random states. Parameters missing from `values` are tried at random too."""
+    """Faults in the flows, found at random states.
+
+    Parameters missing from `values` are tried at random too.
+    """
     random = np.random.default_rng(0)
     names = sorted(names_in(*(flow.rate for flow in model.flows)) | {*model.compartments})
     probes = {name: values[name] if name in values else random.uniform(0.01, 0.3, PROBES) for name in names}
@@ -69,15 +72,19 @@ def balance_notes(model: Model, values: Values) -> list[Note]:
         if (term := _from_nowhere(model, flow)) is not None:
             where = flow.target or flow.source
             message = (
-                f"The term {term} makes people from nowhere: it adds to {where}, and no compartment loses them. "
-                "If it should be a death, check its sign. If it is shedding or births to the infected, all is well."
+                f"The term {term} makes people from nowhere: it adds to {where}, "
+                "and no compartment loses them. "
+                "If it should be a death, check its sign. If it is shedding or births to the infected, "
+                "all is well."
             )
             notes.append(Note("people_from_nowhere", message, (flow.name,)))
     return notes
 
 
 def _from_nowhere(model: Model, flow: Flow) -> sp.Expr | None:
-    """A gain that is no ordinary birth: one that the susceptible have no part in, or a death with a negative part."""
+    """A gain that is no ordinary birth: one that the susceptible have no part in, or a death with a
+    negative part.
+    """
     if flow.source is None:
         # Ordinary births are constant, or count susceptible people among the parents.
         susceptible = {f.source for f in model.flows if f.target in model.infected} - {*model.infected}

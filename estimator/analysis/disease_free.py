@@ -48,7 +48,10 @@ def find_disease_free(model: Model) -> DiseaseFree:
 
     notes, imports = [], []
     if shared := [name for name in chosen if state[name] != model.disease_free.get(name, state[name])]:
-        message = f"The value given for {listing(shared)} under disease_free is taken as the total that it shares with other compartments."
+        message = (
+            f"The value given for {listing(shared)} under disease_free is taken as the total that it shares "
+            "with other compartments."
+        )
         notes.append(Note("disease_free_shared", message))
     for flow in arrivals:
         if flow.rate.xreplace(at_state) != 0:
@@ -57,7 +60,8 @@ def find_disease_free(model: Model) -> DiseaseFree:
             raise InputError(
                 f"{model.place}, infected",
                 f"{flow.name} ({flow.route}) makes cases out of {listing(carriers)} with nobody infected, as "
-                f"a relapse or a reservoir does, and R0 must count that. Add {listing(carriers)} to infected.",
+                "a relapse or a reservoir does, and R0 must count that. "
+                f"Add {listing(carriers)} to infected.",
             )
     if imports:
         message = (
@@ -114,6 +118,8 @@ def _choose(model: Model, unknowns: list[str], solutions: list[Solution]) -> Sol
     example = next(iter(susceptible), open_names[0])
     raise InputError(
         model.place,
-        f"the equations do not settle how many people are in {listing(open_names)} before the disease arrives, "
-        f'and R0 depends on that. Add a line such as disease_free = {{ {example} = "N" }} above the first table.',
+        f"the equations do not settle how many people are in {listing(open_names)} before "
+        "the disease arrives, "
+        f'and R0 depends on that. Add a line such as disease_free = {{ {example} = "N" }} '
+        "above the first table.",
     )

@@ -8,7 +8,8 @@ import sympy as sp
 
 Outcome = TypeVar("Outcome")
 
-# In function calls, not seconds, so that a slow machine prints the same formulas. A million take about half a second.
+# In function calls, not seconds, so that a slow machine prints the same formulas. A million take about
+# half a second.
 TOTAL_CALLS = 3_000_000
 CALLS_EACH = 1_200_000
 
@@ -39,7 +40,10 @@ class Effort:
             sys.setprofile(previous)
 
     def tidy(self, expression: sp.Expr, likely: Mapping[sp.Expr, sp.Expr] | None = None) -> sp.Expr:
-        """Factored if that can be done, and is not much longer. `likely` are possible factors, and how to show each."""
+        """Factored if that can be done, and is not much longer.
+
+        `likely` are possible factors, and how to show each.
+        """
         if isinstance(expression, sp.Max):
             return sp.Max(*map(self.tidy, expression.args), evaluate=False)
         if expression.is_Atom:

@@ -161,7 +161,8 @@ class _Eliminator:
         if any(self.never_zero(equation, positive) for equation in equations):
             return
         for equation in equations:
-            # It is a multiple of an unknown, or a sum of non-negative terms: the unknown is zero, or positive.
+            # It is a multiple of an unknown, or a sum of non-negative terms: the unknown is zero, or
+            # positive.
             factors = [i for i, low in enumerate(equation.tail_degrees()[: self.count]) if low]
             if not factors and self.one_sign(equation):
                 factors = [i for i in self.unknowns_in(equation) if i not in positive]

@@ -21,7 +21,9 @@ from estimator.model.numeric import Formulas
 def herd_immunity_threshold(
     next_generation: NextGeneration, values: Values, draws: int, run: LongRun | None = None
 ) -> Floats:
-    """The share of people to immunise for R0 to fall to 1: 1 - 1/R0, unless there are vectors, which are not immunised."""
+    """The share of people to immunise for R0 to fall to 1: 1 - 1/R0, unless there are vectors, which are
+    not immunised.
+    """
     new, moves = next_generation.matrices(values, draws)
     reproduction = spectral_radius(new, moves)
     found = 1 - 1 / np.maximum(reproduction, 1)
@@ -39,7 +41,10 @@ def herd_immunity_threshold(
 
 
 def living_shares(next_generation: NextGeneration, state: Mapping[str, Floats]) -> dict[str, Floats]:
-    """Of each compartment among living people, and of all the infected. None where the model leaves people implicit."""
+    """Of each compartment among living people, and of all the infected.
+
+    None where the model leaves people implicit.
+    """
     model = next_generation.model
     # A loss that does not depend on its source comes of writing R as 1 - S - I.
     if any(

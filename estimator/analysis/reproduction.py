@@ -62,14 +62,17 @@ class NextGeneration:
         if not unclear or self.model.new_infections is not None:
             return self.disease_free.notes
         message = (
-            f"{listing(unclear)} is counted as new infections. If it is shedding or the like, list the real ones "
+            f"{listing(unclear)} is counted as new infections. If it is shedding or the like, "
+            "list the real ones "
             "under new_infections in the model file: R0 will change, though not which side of 1 it is on."
         )
         return (*self.disease_free.notes, Note("new_infections_unclear", message))
 
     @classmethod
     def at_rest(cls, model: Model, known: Mapping[str, float | sp.Expr]) -> "NextGeneration":
-        """With the `known` values written in, if the disease-free state is at rest only then, as when births equal deaths."""
+        """With the `known` values written in, if the disease-free state is at rest only then, as when
+        births equal deaths.
+        """
         general = cls(model)
         if not general.disease_free.stationary:
             healthy = dict.fromkeys(map(symbol, model.infected), sp.S.Zero)
@@ -81,8 +84,11 @@ class NextGeneration:
 
     @cached_property
     def hosts(self) -> tuple[str, ...]:
-        """The compartments of people. Where infection must pass through another population, such as mosquitoes
-        or water, people are those of the population that the model lists first."""
+        """The compartments of people.
+
+        Where infection must pass through another population, such as mosquitoes or water, people are those
+        of the population that the model lists first.
+        """
         model = self.model
         routes = [(flow.source, flow.target) for flow in model.flows if flow.source and flow.target]
         groups = connected_components((list(model.compartments), routes))
@@ -99,7 +105,9 @@ class NextGeneration:
 
     @cached_property
     def F_now(self) -> sp.Matrix:
-        """New infections for each one infected, at any state: denominators and saturation keep their values."""
+        """New infections for each one infected, at any state: denominators and saturation keep their
+        values.
+        """
         infected = [symbol(name) for name in self.model.infected]
         found = sp.zeros(len(infected))
         for row, rate in enumerate(self._new):
@@ -147,7 +155,9 @@ class NextGeneration:
         return distinct[0] if len(distinct) == 1 else sp.Max(*distinct, evaluate=False)
 
     def transmission_rates(self, among: Iterable[str]) -> list[str]:
-        """The parameters that R0 can stand in for: those that scale the rates of new infection, and no others."""
+        """The parameters that R0 can stand in for: those that scale the rates of new infection, and no
+        others.
+        """
         others = names_in(*(flow.rate for flow in self.model.flows if flow not in self.infections))
         others |= names_in(self.V, *self.disease_free.state.values())
         slopes = {name: self.F.diff(symbol(name)) for name in among if name in self.names - others}
@@ -155,7 +165,9 @@ class NextGeneration:
         return [name for name in found if not any(self.F.xreplace({symbol(name): sp.S.Zero}))] or found
 
     def scaling_rates(self) -> list[str]:
-        """The fewest parameters that, scaled together, scale every new infection; none if there are no such."""
+        """The fewest parameters that, scaled together, scale every new infection; none if there are no
+        such.
+        """
         rates, factor = self.transmission_rates(self.model.parameters), sp.Dummy()
         for size in range(1, min(len(rates), 4) + 1):
             for names in itertools.islice(itertools.combinations(rates, size), 100):

@@ -1,4 +1,6 @@
-"""The Routh-Hurwitz test in exact arithmetic, so that it is a check on the eigenvalues and not a copy of them."""
+"""The Routh-Hurwitz test in exact arithmetic, so that it is a check on the eigenvalues and not a copy of
+them.
+"""
 
 import itertools
 from collections.abc import Sequence

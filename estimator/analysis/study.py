@@ -73,7 +73,10 @@ def study_model(
     start: Floats | None,
     advance_for: Callable[[NextGeneration], Advance],
 ) -> Study:
-    """`start` (compartments, 1) is where an outbreak begins. `advance_for` gives a solver of the equations."""
+    """`start` (compartments, 1) is where an outbreak begins.
+
+    `advance_for` gives a solver of the equations.
+    """
     frozen, effort = NextGeneration.at_rest(model.for_analysis(values), values).model, Effort()
     values = {FROZEN_TIME.name: 0.0, **values}
     needed = names_in(*frozen.equations.values(), *frozen.disease_free.values())
@@ -129,7 +132,10 @@ def _add_reproduction(study: Study, values: Mapping[str, float], frozen: Model) 
     reproduction = next_generation(values, 1)
     study.F, study.V = (matrix[0] for matrix in next_generation.matrices(values, 1))
     if not np.isfinite(reproduction[0]):
-        message = "R0 is undefined at these values: a rate of infection or of transfer is negative, or some of the infected never leave."
+        message = (
+            "R0 is undefined at these values: a rate of infection or of transfer is negative, "
+            "or some of the infected never leave."
+        )
         study.notes.append(Note("R0_undefined", message))
         return
     study.R0 = float(reproduction[0])
@@ -192,17 +198,22 @@ def _add_equilibria(
         study.notes.append(
             Note(
                 "no_stable_equilibrium",
-                "No equilibrium is stable: the disease cycles for ever, or the population grows without bound.",
+                "No equilibrium is stable: the disease cycles for ever, "
+                "or the population grows without bound.",
             )
         )
     if verdicts.count("stable") > 1:
-        message = "Several equilibria are stable, so the outcome depends on the start, and R0 below 1 may not end the disease."
+        message = (
+            "Several equilibria are stable, so the outcome depends on the start, "
+            "and R0 below 1 may not end the disease."
+        )
         study.notes.append(Note("several_equilibria", message))
     if not finder.exhaustive:
         study.notes.append(
             Note(
                 "equilibria_searched",
-                "Algebra could not solve for the equilibria. A numerical search found these, and could miss one.",
+                "Algebra could not solve for the equilibria. A numerical search found these, "
+                "and could miss one.",
             )
         )
 

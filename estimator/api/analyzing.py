@@ -76,7 +76,8 @@ class Analysis:
         if parameter not in model.parameters:
             raise InputError(
                 "--vary",
-                f"{quote(parameter)} is not a parameter of {model.name}. {suggest(parameter, model.parameters)}",
+                f"{quote(parameter)} is not a parameter of {model.name}. "
+                f"{suggest(parameter, model.parameters)}",
             )
         if not model.parameters[parameter].check(low, "--vary") < model.parameters[parameter].check(
             high, "--vary"

@@ -71,7 +71,8 @@ class Automatic:
         if first in patterned:
             fit = fit.changed({"R0": start | {"walk": f"{weeks} weeks"}})
             said = [
-                f"Constant rates do not fit, so R0 starts {start['start']} and may change every {weeks} weeks."
+                "Constant rates do not fit, "
+                f"so R0 starts {start['start']} and may change every {weeks} weeks."
             ]
             patterned = _misses_in_runs(fit, table) if others else []
         for name in others:

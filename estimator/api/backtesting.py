@@ -169,7 +169,8 @@ def _origins(case: Case, given: str | Iterable[Any] | None, horizon: int) -> np.
         span = f"{show_time(ends[0])} to {show_time(ends[-1])}"
         raise InputError(
             "--origins",
-            f"each origin needs {FEWEST_PERIODS} periods before it, and the data run from {span}. Choose others.",
+            f"each origin needs {FEWEST_PERIODS} periods before it, and the data run from {span}. "
+            "Choose others.",
         )
     return np.asarray(found)
 

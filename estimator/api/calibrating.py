@@ -70,10 +70,11 @@ def calibrate(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
-    """Check that a fit file's intervals hold the truth as often as they claim, on its own periods or on `times`.
+    """Check that a fit file's intervals hold the truth as often as they claim, on its own periods or on
+    `times`.
 
-    `simulate_with` changes the fit file, as `set` does, for the simulated data only. That shows what
-    a wrong assumption would cost.
+    `simulate_with` changes the fit file, as `set` does, for the simulated data only. That shows what a
+    wrong assumption would cost.
     """
     if not 10 <= runs <= 100_000:
         raise InputError("--runs", f"{runs} runs cannot show calibration. Give 10 to 100000; 200 is usual.")
@@ -123,7 +124,8 @@ def calibrate(
         notes.append(
             Note(
                 "miscalibrated",
-                f"The intervals for {listing(summary['quantity'][~summary['passed']])} do not hold the truth as they claim.",
+                f"The intervals for {listing(summary['quantity'][~summary['passed']])} do not hold the "
+                "truth as they claim.",
             )
         )
     return Calibration(summary, ranks.rename_axis("run"), notes)
@@ -177,9 +179,13 @@ def _summarise(ranks: pd.DataFrame) -> pd.DataFrame:
         covered = stats.binomtest(int((outward <= 0.45).sum()), len(shares), 0.9).pvalue
         rows.append(
             {
-                "quantity": name, "coverage_50": (outward <= 0.25).mean(), "coverage_90": (outward <= 0.45).mean(),
-                "bias": -special.ndtri(shares.clip(1e-4, 1 - 1e-4)).mean(), "p_uniform": uniform, "p_coverage": covered,
+                "quantity": name,
+                "coverage_50": (outward <= 0.25).mean(),
+                "coverage_90": (outward <= 0.45).mean(),
+                "bias": -special.ndtri(shares.clip(1e-4, 1 - 1e-4)).mean(),
+                "p_uniform": uniform,
+                "p_coverage": covered,
                 "passed": min(uniform, covered) > threshold,
             }
-        )  # fmt: skip
+        )
     return pd.DataFrame(rows)

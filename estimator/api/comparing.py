@@ -42,7 +42,8 @@ def compare(results: Iterable[Stored] | Mapping[str, Stored]) -> pd.DataFrame:
             sizes = [sum(len(key[1]) for key, _ in series[one]) for one in (name, first)]
             raise InputError(
                 name,
-                f"it was fitted to other data than {first} ({sizes[0]} values against {sizes[1]}), so their scores cannot "
+                f"it was fitted to other data than {first} ({sizes[0]} values against {sizes[1]}), "
+                "so their scores cannot "
                 "be compared. Fit both to the same rows and series.",
             )
     scores = {name: _loo(loaded[name], [own for _, own in series[name]]) for name in loaded}
@@ -54,18 +55,30 @@ def compare(results: Iterable[Stored] | Mapping[str, Stored]) -> pd.DataFrame:
         shaky, r0 = int((score.pareto_k > INFLUENTIAL).sum()), summary["quantities"]["R0"]
         rows.append(
             {
-                "result": name, "model": summary["model"], "elpd": score.elpd, "se": score.se, "p_loo": score.p,
-                "difference": gaps.sum(), "difference_se": np.sqrt(len(gaps) * gaps.var()), "unreliable_points": shaky,
-                "R0": r0["q50"], "R0_low": r0["q2.5"], "R0_high": r0["q97.5"], "verdict": r0["verdict"],
+                "result": name,
+                "model": summary["model"],
+                "elpd": score.elpd,
+                "se": score.se,
+                "p_loo": score.p,
+                "difference": gaps.sum(),
+                "difference_se": np.sqrt(len(gaps) * gaps.var()),
+                "unreliable_points": shaky,
+                "R0": r0["q50"],
+                "R0_low": r0["q2.5"],
+                "R0_high": r0["q97.5"],
+                "verdict": r0["verdict"],
             }
-        )  # fmt: skip
+        )
         notes += [
             Note(note.code, f"{name}: {note.message}")
             for note in loaded[name].warnings
             if level(note.code) == "alarm"
         ]
         if shaky:
-            message = f"{name}: {shaky} of {len(gaps)} points have a Pareto k above {INFLUENTIAL}, so its elpd is likely too high."
+            message = (
+                f"{name}: {shaky} of {len(gaps)} points have a Pareto k above {INFLUENTIAL}, "
+                "so its elpd is likely too high."
+            )
             notes.append(Note("loo_unreliable", message))
     frame = pd.DataFrame(rows)
     frame.attrs["notes"] = notes

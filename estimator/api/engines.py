@@ -38,7 +38,9 @@ def _guarded(job: Job, threads: int) -> Any:
 
 @dataclass(frozen=True)
 class Engine:
-    """Jobs are taken from their iterable only as workers come free, so memory does not grow with their number."""
+    """Jobs are taken from their iterable only as workers come free, so memory does not grow with their
+    number.
+    """
 
     workers: int | None = None
     scheduler: str | None = None

@@ -31,10 +31,11 @@ SCENARIO_COLUMNS = ["scenario", "quantity", "mean", "sd", "q2.5", "q50", "q97.5"
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """`quantiles` has the columns series, horizon, start, end, quantile and value, after region for a run of regions.
+    """`quantiles` has the columns series, horizon, start, end, quantile and value, after region for a run
+    of regions.
 
-    `scenarios` compares each scenario with the baseline. `transmission_cut` is, by region, the fall
-    in transmission that brings R below 1 with 95% probability. `notes` say what is assumed.
+    `scenarios` compares each scenario with the baseline. `transmission_cut` is, by region, the fall in
+    transmission that brings R below 1 with 95% probability. `notes` say what is assumed.
     """
 
     quantiles: pd.DataFrame
@@ -86,9 +87,10 @@ def forecast(
 ) -> Forecast:
     """Forecast the next `horizon` periods from a result, its folder, or the folder of a run of regions.
 
-    `scenarios` is a scenario file, or a dictionary with the same content. `drift` is the sd of the
-    change in transmission over four weeks, used where the fit has no walk. Growth is taken to halve
-    every `half_life` days; 0 turns that off, as scenarios do. With `save`, a folder gains the forecast and its report a section.
+    `scenarios` is a scenario file, or a dictionary with the same content. `drift` is the sd of the change
+    in transmission over four weeks, used where the fit has no walk. Growth is taken to halve every
+    `half_life` days; 0 turns that off, as scenarios do. With `save`, a folder gains the forecast and its
+    report a section.
     """
     if scenarios is not None and half_life:
         raise InputError(

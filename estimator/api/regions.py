@@ -73,7 +73,8 @@ def fit_regions(
 def folder_name(region: str) -> str:
     """Letters and digits only, so that it cannot lead elsewhere, and a hash, so that it cannot collide."""
     letters = unicodedata.normalize("NFKD", region).encode("ascii", "ignore").decode().lower()
-    return f"{'-'.join(re.findall('[a-z0-9]+', letters))[:40] or 'region'}-{hashlib.sha256(name_key(region).encode()).hexdigest()[:10]}"
+    stem = "-".join(re.findall("[a-z0-9]+", letters))[:40] or "region"
+    return f"{stem}-{hashlib.sha256(name_key(region).encode()).hexdigest()[:10]}"
 
 
 def run_regions(
@@ -190,7 +191,10 @@ def is_run(folder: object) -> bool:
 
 
 def listed_regions(folder: Path) -> list[dict[str, Any]]:
-    """The rows of a run. Each `folder` is worked out afresh from the name, so a stored one cannot lead elsewhere."""
+    """The rows of a run.
+
+    Each `folder` is worked out afresh from the name, so a stored one cannot lead elsewhere.
+    """
     try:
         index = json.loads((folder / INDEX_FILE).read_bytes())
         rows = (
@@ -215,7 +219,9 @@ def listed_regions(folder: Path) -> list[dict[str, Any]]:
 
 
 def report(folder: str | Path, *, lang: str | None = None) -> Path:
-    """Write the report of a result folder again, or all those of a run of regions, and return the page's path."""
+    """Write the report of a result folder again, or all those of a run of regions, and return the page's
+    path.
+    """
     folder = Path(folder)
     if not is_run(folder):
         return rewrite_report(folder, lang)

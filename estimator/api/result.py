@@ -38,7 +38,10 @@ class Result(StoredFit):
 
     def _repr_html_(self) -> str:
         # In a frame, so that the page's styles and the notebook's leave each other alone.
-        return f'<div><iframe sandbox style="width: 100%; height: 44rem; border: 0" srcdoc="{html.escape(self.to_html())}"></iframe></div>'
+        return (
+            '<div><iframe sandbox style="width: 100%; height: 44rem; border: '
+            f'0" srcdoc="{html.escape(self.to_html())}"></iframe></div>'
+        )
 
 
 def as_result(fit: StoredFit) -> Result:

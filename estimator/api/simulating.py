@@ -45,7 +45,8 @@ def simulate(
     if not initial:
         raise InputError(
             "--initial",
-            f"no starting state is given. Add --initial {loaded.compartments[0]}=... {loaded.infected[-1]}=...",
+            f"no starting state is given. Add --initial {loaded.compartments[0]}=... "
+            f"{loaded.infected[-1]}=...",
         )
     if method not in METHODS:
         raise InputError("--method", f"{quote(method)} is not a method. {suggest(method, METHODS)}")
@@ -64,14 +65,16 @@ def simulate(
     if not np.isfinite(path).all():
         raise InputError(
             loaded.place,
-            f"the equations cannot be solved up to t = {stops[-1]:g}: a value grows without bound or is undefined. Check the values.",
+            f"the equations cannot be solved up to t = {stops[-1]:g}: "
+            "a value grows without bound or is undefined. Check the values.",
         )
     if method == "rk4":
         step = DEFAULT_STEP if step is None else step
         if not (0 < step < np.inf and stops[-1] / step <= MAX_STEPS):
             raise InputError(
                 "--step",
-                f"{step:g} is not a step that reaches t = {stops[-1]:g} within {MAX_STEPS:,} steps. Give a longer one.",
+                f"{step:g} is not a step that reaches t = {stops[-1]:g} within {MAX_STEPS:,} steps. "
+                "Give a longer one.",
             )
         accurate, path = path, rk4(solver.slope(task, 0), start[:, 0], stops, step)
         if not np.isfinite(path).all():
@@ -80,14 +83,16 @@ def simulate(
             notes.append(
                 Note(
                     "step_too_long",
-                    f"With a step of {step:g}, RK4 is off by {error:.1%} of the largest value. Shorten --step.",
+                    f"With a step of {step:g}, RK4 is off by {error:.1%} of the largest value. "
+                    "Shorten --step.",
                 )
             )
     if path.min() < -1e-6 * path.max():
         notes.append(
             Note(
                 "negative_compartment",
-                f"{loaded.compartments[path.min(axis=0).argmin()]} falls below zero. Check the flows out of it.",
+                f"{loaded.compartments[path.min(axis=0).argmin()]} falls below zero. "
+                "Check the flows out of it.",
             )
         )
     else:
@@ -121,6 +126,7 @@ def _range(text: str) -> Floats:
     if len(parts) > 3 or not (step > 0 and 0 <= (last - first) / step <= MAX_TIMES):
         raise InputError(
             "--times",
-            f"{quote(text)} is not a range of up to {MAX_TIMES:,} times. Write first:last:step, as in 0:100:1.",
+            f"{quote(text)} is not a range of up to {MAX_TIMES:,} times. Write first:last:step, "
+            "as in 0:100:1.",
         )
     return np.round(first + step * np.arange(int((last - first) / step + 1e-9) + 1), 12)

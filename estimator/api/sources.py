@@ -88,7 +88,8 @@ class Opened:
             raise InputError(
                 self.table.place,
                 f"the data hold {len(self.table.regions)} regions ({listing(self.table.regions, limit=3)}). "
-                f'Choose one with --where "region={self.table.regions[0]}", or fit each with --region region.',
+                f'Choose one with --where "region={self.table.regions[0]}", '
+                "or fit each with --region region.",
             )
         return self._case(self.table.regions[0], self.table)
 
@@ -159,7 +160,8 @@ def open_source(
         name = "a DataFrame" if isinstance(source, pd.DataFrame) else str(source)
         raise InputError(
             name,
-            "a data file needs a model and a population. Add --model seird --population N, or give a .toml fit file.",
+            "a data file needs a model and a population. Add --model seird --population N, "
+            "or give a .toml fit file.",
         )
     given = {key.removeprefix("data."): changes.pop(key) for key in list(changes) if key.startswith("data.")}
     settings, loaded = validate(DataSettings, given, "the settings"), load_model(model, place="--model")

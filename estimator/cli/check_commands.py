@@ -21,7 +21,10 @@ def profile(
     quiet: o.Quiet = False,
     json: o.Json = False,
 ) -> None:
-    """Likelihood intervals, which owe nothing to the priors. An end that the data leave open is shown as open."""
+    """Likelihood intervals, which owe nothing to the priors.
+
+    An end that the data leave open is shown as open.
+    """
     from estimator.api import profiling
 
     with show_progress(quiet) as progress:
@@ -62,7 +65,10 @@ def calibrate(
     quiet: o.Quiet = False,
     json: o.Json = False,
 ) -> None:
-    """Check on simulated data that the fit's intervals hold the truth as often as they claim. Exit 3 if not."""
+    """Check on simulated data that the fit's intervals hold the truth as often as they claim.
+
+    Exit 3 if not.
+    """
     from estimator.api import calibrating
 
     with show_progress(quiet) as progress:

@@ -56,11 +56,26 @@ def read(
     from estimator.files.spreadsheet_text import csv_chunks
 
     options = {
-        "time": time, "aggregate": aggregate, "dated": dated, "period": period, "date_order": date_order,
-        "weeks": weeks, "year": year, "sheet": sheet, "header_row": header_row, "encoding": encoding,
-        "separator": separator, "decimal": decimal, "dash": dash, "missing": missing, "duplicates": duplicates,
-        "negatives": negatives, "series": series, "cumulative": cumulative, "population": population,
-    }  # fmt: skip
+        "time": time,
+        "aggregate": aggregate,
+        "dated": dated,
+        "period": period,
+        "date_order": date_order,
+        "weeks": weeks,
+        "year": year,
+        "sheet": sheet,
+        "header_row": header_row,
+        "encoding": encoding,
+        "separator": separator,
+        "decimal": decimal,
+        "dash": dash,
+        "missing": missing,
+        "duplicates": duplicates,
+        "negatives": negatives,
+        "series": series,
+        "cumulative": cumulative,
+        "population": population,
+    }
     settings = {name: value for name, value in options.items() if value is not None} | selection(
         where, first, last, region
     )

@@ -115,7 +115,10 @@ class Future:
         return replace(assemble(self.fitted.fit, data, extension), tolerance=self.fitted.tolerance)
 
     def _amend(self, actions: Sequence[Action], variation: Variation) -> None:
-        """The equations see the amended values. What is tied to a parameter, as beta is to gamma by R0, does not follow."""
+        """The equations see the amended values.
+
+        What is tied to a parameter, as beta is to gamma by R0, does not follow.
+        """
         definitions, drivers, model = variation.definitions, variation.drivers, self.fitted.fit.model
         drivers.walks[DRIFT] = Walk(DRIFT, self.edges, 28 / DAYS[variation.timeline.unit], 0)
         drivers.breaks[DRIFT] = self.edges
@@ -158,7 +161,7 @@ class Future:
         return solved.xreplace({symbol("R0"): sp.Float(value), FROZEN_TIME: sp.Float(action.time)})
 
     def points(self, problem: Problem, fitted: Floats, random: np.random.Generator | None) -> Floats:
-        """`fitted` points with the steps that each walk has yet to take; with no generator, they take none."""
+        """`fitted` points with the steps that each walk has yet to take; with no generator, none."""
         unknowns, draws = problem.unknowns, len(fitted)
         points = np.zeros((draws, problem.dimension))
         points[:, [unknowns.labels.index(label) for label in self.fitted.unknowns.labels]] = fitted

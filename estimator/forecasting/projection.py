@@ -32,7 +32,8 @@ def project(
         place = actions[0].place if actions else "--horizon"
         raise InputError(
             place,
-            f"the equations cannot be solved in {failed:.0%} of the draws. Shorten the horizon, or change less.",
+            f"the equations cannot be solved in {failed:.0%} of the draws. Shorten the horizon, "
+            "or change less.",
         )
     return drawn
 

@@ -44,7 +44,10 @@ class Action:
 def load_scenarios(
     source: str | Path | Mapping[str, Any], model: Model, timeline: Timeline, first: float, last: float
 ) -> dict[str, list[Action]]:
-    """Each table is a scenario, and a list of tables is one with several steps. They act from `first` to `last`."""
+    """Each table is a scenario, and a list of tables is one with several steps.
+
+    They act from `first` to `last`.
+    """
     file = "the scenarios" if isinstance(source, Mapping) else str(source)
     content = source if isinstance(source, Mapping) else parse_toml(read_text(Path(source)), file)
     if not content or BASELINE in content:
@@ -80,7 +83,8 @@ def _action(
         opens, closes = timeline.moments(first) + timeline.dated, timeline.moments(last)  # type: ignore[arg-type]
         raise InputError(
             place,
-            f"from = {step.first} is outside the forecast, which runs from {opens} to {closes}. Move it, or lengthen --horizon.",
+            f"from = {step.first} is outside the forecast, which runs from {opens} to {closes}. Move it, "
+            "or lengthen --horizon.",
         )
     allowed = {name: Parameter(name) for name in TRANSMISSION} | dict(model.parameters)
     values: dict[str, dict[str, float]] = {"scale": {}, "set": {}}
@@ -89,7 +93,8 @@ def _action(
             if (name := normalise(key)) not in allowed or (kind, name) == ("set", "transmission"):
                 raise InputError(
                     f"{place} {kind}",
-                    f"{quote(name)} is not a parameter of {model.name}. {suggest(name, [*model.parameters, 'R0'])}",
+                    f"{quote(name)} is not a parameter of {model.name}. "
+                    f"{suggest(name, [*model.parameters, 'R0'])}",
                 )
             limits = allowed[name] if kind == "set" else Parameter(f"the factor for {name}")
             values[kind][name] = limits.check(parse_constant(text, f"{place} {name}"), place)

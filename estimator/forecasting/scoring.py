@@ -12,12 +12,16 @@ BASELINE_PATHS = 100_000
 
 
 def weighted_interval_score(observed: Floats, quantiles: Floats, levels: Sequence[float]) -> Floats:
-    """`quantiles` is (forecasts, levels). For levels symmetric about the median, this is twice the mean pinball loss."""
+    """`quantiles` is (forecasts, levels).
+
+    For levels symmetric about the median, this is twice the mean pinball loss.
+    """
     return np.asarray(scoringrules.crps_quantile(observed, quantiles, np.array(levels), backend="numpy"))
 
 
 def flat_baseline(past: Floats, horizon: int, levels: Sequence[float]) -> Floats:
-    """Shape (horizon, levels): the last value, plus sums of past changes and their negatives, floored at zero.
+    """Shape (horizon, levels): the last value, plus sums of past changes and their negatives, floored at
+    zero.
 
     `past` has NaN for a missing period, across which no change is counted.
     """
@@ -46,7 +50,10 @@ def score_rows(
 
 
 def summarise_scores(scores: pd.DataFrame) -> pd.DataFrame:
-    """By series and horizon, then over all horizons. A relative score is a ratio of means; below 1 beats the baseline."""
+    """By series and horizon, then over all horizons.
+
+    A relative score is a ratio of means; below 1 beats the baseline.
+    """
     means = ["wis", "baseline_wis", "wis_log", "baseline_wis_log", "coverage_50", "coverage_95"]
     groups = (
         pd.concat([scores, scores.assign(horizon="all")])

@@ -15,10 +15,11 @@ CAREFUL_SHARE, CAREFUL_STEP = 0.1, 0.35
 
 
 def fit_metric(points: Floats, gradients: Floats) -> Floats:
-    """A root of the geometric mean of two estimates of a covariance: the points', and their gradients' inverse.
+    """A root of the geometric mean of two estimates of a covariance: the points', and their gradients'
+    inverse.
 
-    For a normal posterior that is exact from few draws, and for others it weighs the widest
-    spread against the sharpest curvature.
+    For a normal posterior that is exact from few draws, and for others it weighs the widest spread against
+    the sharpest curvature.
     """
     ridge = 1e-3 * np.eye(points.shape[1]) / len(points)
     spread, curvature = (np.atleast_2d(np.cov(x.T)) + ridge for x in (points, gradients))

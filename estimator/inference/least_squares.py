@@ -33,7 +33,8 @@ def fit_least_squares(problem: Problem, random: np.random.Generator, starts: int
     if not problem.dimension:
         raise InputError(
             f"{problem.fit.place}, [parameters]",
-            'every value is fixed, so there is nothing to estimate. Give one a prior, such as "between(1, 4)".',
+            'every value is fixed, so there is nothing to estimate. Give one a prior, such as "between(1, '
+            '4)".',
         )
     search = Search(problem)
     found = [search.climb(start) for start in _starts(problem, random, starts)]
@@ -206,8 +207,10 @@ def _notes(problem: Problem, modes: list[Mode], result: Any) -> list[Note]:
             f"{unknowns.labels[i]} = {values[i]:.3g} or {rival[i]:.3g}" for i in np.argsort(-gaps)[:2]
         ]
         message = (
-            f"Least squares found {len(modes)} separate solutions that fit about equally well ({listing(differences)}). "
-            "The sampler starts from all of them. One mean and interval may hide the split; narrower priors can settle it."
+            f"Least squares found {len(modes)} separate solutions that fit about equally well "
+            f"({listing(differences)}). "
+            "The sampler starts from all of them. One mean and interval may hide the split; "
+            "narrower priors can settle it."
         )
         notes.append(Note("rival_optima", message))
     for column, (name, prior) in enumerate(unknowns.priors.items()):
@@ -227,6 +230,9 @@ def _notes(problem: Problem, modes: list[Mode], result: Any) -> list[Note]:
                 )
                 notes.append(Note("on_bound", message, (name,)))
     if not result.errorbars:
-        message = "Least squares gave no covariance, so it has no standard errors. The posterior intervals do not rest on it."
+        message = (
+            "Least squares gave no covariance, so it has no standard errors. "
+            "The posterior intervals do not rest on it."
+        )
         notes.append(Note("no_covariance", message))
     return notes

@@ -19,7 +19,8 @@ from estimator.problem.residuals import Residuals
 
 # Past this many unknowns, proposals that ignore the gradient stop being accepted.
 MOST_WITHOUT_GRADIENTS = 12
-# The sampler takes the first of these at which a hundredfold tighter one moves the log density by less than ACCURACY.
+# The sampler takes the first of these at which a hundredfold tighter one moves the log density by less
+# than ACCURACY.
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 ACCURACY = 0.002
 

@@ -84,9 +84,15 @@ def sample(
         if worst.meets(goal.ess) and not _divergent(samples.tally):
             return samples
         if run.evaluations >= goal.max_evaluations:
-            reason = f"{name} has R-hat {worst.r_hat:.3f} (the goal is {MAX_R_HAT}) and ESS {worst.ess:.0f} ({goal.ess})"
+            reason = (
+                f"{name} has R-hat {worst.r_hat:.3f} (the goal is {MAX_R_HAT}) and ESS "
+                f"{worst.ess:.0f} ({goal.ess})"
+            )
             if worst.meets(goal.ess):
-                reason = f"{samples.tally['divergences'] / samples.tally['transitions']:.1%} of the Hamiltonian steps diverged"
+                reason = (
+                    f"{samples.tally['divergences'] / samples.tally['transitions']:.1%} of the "
+                    "Hamiltonian steps diverged"
+                )
             return replace(samples, shortfall=f"{_cap(goal)}, and {reason}")
         reached = min(float(np.nan_to_num(worst.ess, nan=goal.ess)) / goal.ess, 0.95)
         run = replace(run, plans=_next_plans(run, samples, worst, goal))

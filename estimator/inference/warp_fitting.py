@@ -74,7 +74,9 @@ def refine_warp(warp: Warp, points: Floats, gradients: Floats) -> Warp:
 
 
 def _stiffness(points: Floats, gradients: Floats) -> float:
-    """The trace of the covariance times the mean curvature: the dimension for a normal, and more for any other."""
+    """The trace of the covariance times the mean curvature: the dimension for a normal, and more for any
+    other.
+    """
     return float((np.cov(points.T) * np.cov(gradients.T)).sum())
 
 

@@ -3,4 +3,4 @@
 from estimator.model.definition import Flow, Model, Parameter
 from estimator.model.loading import load_model, model_names, parse_model
 
-__all__ = ["Flow", "Model", "Parameter", "model_names", "load_model", "parse_model"]
+__all__ = ["Flow", "Model", "Parameter", "load_model", "model_names", "parse_model"]

@@ -214,7 +214,8 @@ class _Parser:
     def call(self, name: str) -> sp.Expr:
         if name not in FUNCTIONS:
             self.fail(
-                f"{quote(name)} is not a function. Write * to multiply, or use {listing(FUNCTIONS, last='or')}"
+                f"{quote(name)} is not a function. Write * to multiply, "
+                f"or use {listing(FUNCTIONS, last='or')}"
             )
         arguments = [self.real(argument) for argument in self.arguments()]
         if (len(arguments) > 1) != (name in ("min", "max")):

@@ -258,6 +258,7 @@ def _new_infections(
         if flow.target not in infected:
             raise InputError(
                 place,
-                f"{flow.name} ({flow.route}) does not enter an infected compartment. Remove it from the list.",
+                f"{flow.name} ({flow.route}) does not enter an infected compartment. "
+                "Remove it from the list.",
             )
     return tuple(flow.name for flow in named)

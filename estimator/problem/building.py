@@ -81,7 +81,8 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
     unknowns.add_to(graph)
     constant_ties = {name: e for name, e in definitions.ties.items() if not name.startswith("initial[")}
     if definitions.reach(["R0"]).isdisjoint([TIME.name, *drivers.names]):
-        # A constant R0 sets transmission once, at t = 0. Otherwise it would undo every change in the other rates.
+        # A constant R0 sets transmission once, at t = 0. Otherwise it would undo every change in the
+        # other rates.
         constant_ties.pop(str(definitions.transmission), None)
     schedule = Schedule(graph, drivers, constant_ties, definitions.order(place))
     _check_constant(definitions, schedule, [*(one.scale_name for one in series), *(b.scale for b in blocks)])
@@ -135,7 +136,8 @@ def _check_constant(definitions: Definitions, schedule: Schedule, scales: list[s
         if schedule.varies(symbol("R0")):
             raise InputError(
                 definitions.places[name],
-                f"R0 has no formula in this model, so it cannot stand in for {name} while it varies. Give {name} itself.",
+                f"R0 has no formula in this model, so it cannot stand in for {name} while it varies. "
+                f"Give {name} itself.",
             )
 
 
@@ -265,11 +267,13 @@ def _check_seeded(problem: Problem) -> None:
     if set(model.infected) <= set(empty):
         raise InputError(
             place,
-            f'nobody is infected at the start, so nothing spreads. Add {model.infected[-1]} = "between(1, 100)" or the like.',
+            f'nobody is infected at the start, so nothing spreads. Add {model.infected[-1]} = "between(1, '
+            '100)" or the like.',
         )
     sources = {flow.source for flow in problem.next_generation.infections}
     if sources <= set(empty) and not any(flow.target in sources for flow in model.flows):
         raise InputError(
             place,
-            f"nobody is in {listing(sorted(map(str, sources)))} at the start, so nothing spreads. Give it a value.",
+            f"nobody is in {listing(sorted(map(str, sources)))} at the start, so nothing spreads. "
+            "Give it a value.",
         )

@@ -31,7 +31,10 @@ KNOT_WEEKS, MOST_KNOTS = (1, 2, 4, 8, 13, 26, 52), 26
 
 @dataclass(frozen=True)
 class Draft:
-    """`content` has constant transmission. `knot_weeks` is the spacing of knots, should the data need them."""
+    """`content` has constant transmission.
+
+    `knot_weeks` is the spacing of knots, should the data need them.
+    """
 
     content: dict[str, Any]
     knot_weeks: int
@@ -73,7 +76,8 @@ def draft_fit(
     if steady and span > 700 and not finder.closed:
         parameters["R0"], content["start"] = {"start": ENDEMIC_R0_PRIOR, "season": True}, "cycle"
         said.append(
-            "The disease is common from the first row on, so it is taken to be endemic, and to start on its yearly cycle."
+            "The disease is common from the first row on, so it is taken to be endemic, "
+            "and to start on its yearly cycle."
         )
     else:
         infected = min(rate * TYPICAL_STAY_DAYS / TYPICAL_REPORTING, population / 200) / unit
@@ -94,7 +98,8 @@ def draft_fit(
             {**resting, **initial, source: " - ".join([whole, *model.infected])},
         )
         said.append(
-            "Nobody is taken to be immune at the start. If many were, R0 here is the effective R of that time."
+            "Nobody is taken to be immune at the start. If many were, "
+            "R0 here is the effective R of that time."
         )
     priors = [f"{name} = {value}" for name, value in parameters.items() if name not in (POPULATION, "R0")]
     said.append(f"The model's defaults are used, with rates per {model.time_unit}: {'; '.join(priors)}.")
@@ -113,7 +118,8 @@ def _parameters(model: Model, population: float) -> tuple[dict[str, Any], dict[s
     if missing := [name for name in lacking if name not in transmission]:
         raise InputError(
             f"{model.place}, [parameters]",
-            f'a fit with no fit file needs a default for {listing(missing)}. Add prior = "between(low, high)", '
+            f'a fit with no fit file needs a default for {listing(missing)}. Add prior = "between(low, '
+            'high)", '
             f"a number or an expression, in which {POPULATION} is the population.",
         )
     if not transmission:
@@ -203,13 +209,16 @@ def _observe(
     if not observe:
         raise InputError(
             table.place,
-            f"{model.name} has no {listing(series, last='or')} to fit. Choose another model, or give --cases.",
+            f"{model.name} has no {listing(series, last='or')} to fit. Choose another model, "
+            "or give --cases.",
         )
     return observe
 
 
 def usual_signal(model: Model, role: str) -> str:
-    """What "cases" and the like mean in a model: as its [series] table says, or else by the look of its flows."""
+    """What "cases" and the like mean in a model: as its [series] table says, or else by the look of its
+    flows.
+    """
     if role in model.series:
         return model.series[role]
     if role == "active":

@@ -82,7 +82,9 @@ class Definitions:
         return found
 
     def written_out(self, place: str) -> dict[str, sp.Expr]:
-        """The fixed values, and the ties that hold at all times and in any scenario, in terms of the unknowns."""
+        """The fixed values, and the ties that hold at all times and in any scenario, in terms of the
+        unknowns.
+        """
         known = {
             name: sp.Rational(str(value)) for name, value in self.fixed.items() if name not in self.amended
         }
@@ -190,11 +192,15 @@ def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
         names = listing(quote(p.name) for p in lacking)
         raise InputError(
             place,
-            f'{model.name} needs a value for {names}. Add a number, or a prior such as "between(0.1, 0.5)".{hint}',
+            f'{model.name} needs a value for {names}. Add a number, or a prior such as "between(0.1, '
+            f'0.5)".{hint}',
         )
     for name, default in defaults.items():
         definitions.add(model.parameters[name], default, f"{model.place}, [parameters] {name}")
-        message = f"{name} was not given, so the model's default is used: {default}. Check that it suits the disease."
+        message = (
+            f"{name} was not given, so the model's default is used: {default}. "
+            "Check that it suits the disease."
+        )
         definitions.notes.append(Note("default_prior", message, (name,)))
     if any(definitions.fixed.get(name) == 0 for name in defaults):
         return definitions.next_generation(model, place)
@@ -210,7 +216,8 @@ def _solve_for_transmission(
     if len(candidates) > 1:
         raise InputError(
             place,
-            f"R0 can stand in for one rate only, and {listing(candidates)} are all left out. Give all but one.",
+            f"R0 can stand in for one rate only, and {listing(candidates)} are all left out. "
+            "Give all but one.",
         )
     if not candidates:
         rates = next_generation.transmission_rates(model.parameters)
@@ -220,7 +227,8 @@ def _solve_for_transmission(
             )
         raise InputError(
             place,
-            f"R0 and {listing(rates)} are both given, and one follows from the other. Remove R0 or {rates[0]}.",
+            f"R0 and {listing(rates)} are both given, and one follows from the other. "
+            f"Remove R0 or {rates[0]}.",
         )
     name = definitions.transmission = candidates[0]
     solution = next_generation.solved_for(name)

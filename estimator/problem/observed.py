@@ -71,7 +71,8 @@ def check_observe(fit: Fit) -> None:
             found = listing(settings.kinds) or "none"
             raise InputError(
                 place,
-                f"a series needs one of prevalence, incidence and equilibrium, and this has {found}. Give one.",
+                f"a series needs one of prevalence, incidence and equilibrium, and this has {found}. "
+                "Give one.",
             )
         for option in ("cumulative", "delay"):
             if getattr(settings, option) and settings.incidence is None:

@@ -205,7 +205,8 @@ def parse_prior(text: str, allowed: Parameter, place: str) -> Prior:
         raise InputError(place, f"in {quote(text)}, low is not below high. Put the smaller number first.")
     outside = InputError(
         place,
-        f"the prior {quote(text)} lies outside the range of {allowed.name}. Keep it to values {allowed.range_text}.",
+        f"the prior {quote(text)} lies outside the range of {allowed.name}. "
+        f"Keep it to values {allowed.range_text}.",
     )
     if name == "between" and not allowed.low <= arguments[0] < arguments[1] <= allowed.high:
         raise outside

@@ -242,7 +242,10 @@ class Problem:
             problem = "the priors allow no endemic equilibrium to start from. Move the prior of R0 above 1."
             return InputError(f"{self.fit.place}, start", problem)
         allowed = self.definitions.ranges[name].range_text
-        problem = f"under these priors {name} is almost never a value {allowed}. Change the values that it is tied to."
+        problem = (
+            f"under these priors {name} is almost never a value {allowed}. "
+            "Change the values that it is tied to."
+        )
         return InputError(self.definitions.places[name], problem)
 
 

@@ -27,7 +27,10 @@ class Residuals:
         self.size = self.count + len(priors) + 1
 
     def offset_at(self, point: Floats, room: float = 1.0) -> float:
-        """The constant under the last root. With `room` 1, Gauss-Newton gets the noise scales' curvature right."""
+        """The constant under the last root.
+
+        With `room` 1, Gauss-Newton gets the noise scales' curvature right.
+        """
         values = self.problem.evaluate(point[None], self._targets)
         estimated = sum(len(term.y) for term in self.problem.terms if term.scale in self.problem.graph.live)
         return room * max(estimated, 1) + 2 * sum(

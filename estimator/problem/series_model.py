@@ -61,7 +61,8 @@ class SeriesModel:
             if not names_in(signal) & {*model.compartments}:
                 raise InputError(
                     place,
-                    f"{observed.kind} = {signal} uses no compartment. Name one, such as {model.infected[-1]}.",
+                    f"{observed.kind} = {signal} uses no compartment. Name one, "
+                    f"such as {model.infected[-1]}.",
                 )
         series = cls(
             observed, signal, timeline.opening(observed.rows.start), timeline.closing(observed.rows.end)
@@ -102,7 +103,8 @@ class SeriesModel:
             earliest = rows.start[0] if timeline.dated else f"{rows.start[0]:g}"
             raise InputError(
                 rows.locate(0),
-                f"the period of this row ({rows.label(0)}) begins before t = 0. Under [data], set origin = {earliest}, "
+                f"the period of this row ({rows.label(0)}) begins before t = 0. Under [data], "
+                f"set origin = {earliest}, "
                 'or dated = "start" if a time begins its period, or leave early rows out with from.',
             )
         if self.observed.settings.weekday and not (timeline.dated and (rows.start == rows.end).mean() > 0.5):

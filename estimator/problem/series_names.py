@@ -15,8 +15,10 @@ _WORDS = {
     "deaths": "death deaths dead died deceased fatalities meninggal kematian mati wafat",
     "recoveries": "recovered recoveries recovery cured discharged sembuh kesembuhan pulih",
     "active": "active aktif prevalence sakit ill",
-    "cases": "case cases kasus confirmed konfirmasi terkonfirmasi positive positif infections incidence ispa ari "
-    "pneumonia penderita admissions ilitotal",
+    "cases": (
+        "case cases kasus confirmed konfirmasi terkonfirmasi positive positif infections incidence ispa "
+        "ari pneumonia penderita admissions ilitotal"
+    ),
 }
 ROLES = ("cases", "deaths", "recoveries", "active")
 _ANONYMOUS = frozenset(("value", "nilai", "count", "counts", "jumlah", "total", "n", "y"))
@@ -50,8 +52,9 @@ def choose_series(
     if not named:
         raise InputError(
             table.place,
-            f"cannot tell what the columns count ({listing(map(quote, table.values), limit=8)}). Name one with "
-            "--cases, --deaths or --recoveries for new ones in each period, or with --active for those ill at the time.",
+            f"cannot tell what the columns count ({listing(map(quote, table.values), limit=8)}). Name one "
+            "with --cases, --deaths or --recoveries for new ones in each period, "
+            "or with --active for those ill at the time.",
         )
     return {
         role: Choice(named[role], role != "active" and _is_total(table, named[role], cumulative))
@@ -77,7 +80,8 @@ def _only(names: list[str], role: str, table: Table) -> str | None:
     if len(names) > 1 and len(plain) != 1:
         raise InputError(
             table.place,
-            f"{listing(map(quote, names))} could each be the {role}. Choose one with --{role}, or give --{role} {NONE}.",
+            f"{listing(map(quote, names))} could each be the {role}. Choose one with --{role}, "
+            f"or give --{role} {NONE}.",
         )
     return plain[0] if names else None
 
@@ -92,6 +96,7 @@ def _is_total(table: Table, name: str, told: bool | None) -> bool:
     if looks_cumulative(table, name):
         raise InputError(
             table.place,
-            f"{quote(name)} hardly ever falls, so it may be a running total or a growing epidemic. Give --cumulative or --no-cumulative.",
+            f"{quote(name)} hardly ever falls, so it may be a running total or a growing epidemic. "
+            "Give --cumulative or --no-cumulative.",
         )
     return False

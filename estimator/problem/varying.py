@@ -167,7 +167,8 @@ class Variation:
         if count > MAX_KNOTS:
             raise InputError(
                 place,
-                f"walk = {quote(varying.walk)} makes {count} knots, over the limit of {MAX_KNOTS}. Space them wider.",
+                f"walk = {quote(varying.walk)} makes {count} knots, over the limit of {MAX_KNOTS}. "
+                "Space them wider.",
             )
         # Knots are counted back from the end of the data, so the latest value is always a knot.
         knots = np.r_[0.0, self.end - spacing * np.arange(count)[::-1], self.future]
@@ -183,7 +184,8 @@ class Variation:
         if len(factors) != len(varying.changes):
             raise InputError(
                 place,
-                f"there are {len(varying.changes)} changes and {len(factors)} factors. Give one each, or one for all.",
+                f"there are {len(varying.changes)} changes and {len(factors)} factors. Give one each, "
+                "or one for all.",
             )
         product = sp.S.One
         for number, (moment, source) in enumerate(zip(varying.changes, factors, strict=True), 1):

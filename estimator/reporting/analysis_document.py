@@ -95,14 +95,18 @@ def _reproduction(study: Study) -> Iterator[Block]:
     generation = study.finder.next_generation
     yield Heading("Basic reproduction number")
     yield (
-        f"New infections: {listing(f'{flow.name} ({flow.route})' for flow in generation.infections) or 'none'}. "
+        "New infections: "
+        f"{listing(f'{flow.name} ({flow.route})' for flow in generation.infections) or 'none'}. "
         f"Rows and columns: {', '.join(generation.model.infected)}."
     )
     yield Equation("F", [generation.F])
     yield Equation("V", [generation.V])
     values = [x for x in (study.R0_formula, None if study.R0 is None else _figure(study.R0)) if x is not None]
     if study.R0_formula is None:
-        yield "R0 is the spectral radius of F times the inverse of V, which has no closed form of a usable size."
+        yield (
+            "R0 is the spectral radius of F times the inverse of V, "
+            "which has no closed form of a usable size."
+        )
     yield from [Equation("R0", values)] * bool(values)
 
 
@@ -112,7 +116,10 @@ def _equilibrium_formulas(study: Study) -> Iterator[Block]:
     if idle := [name for name in finder.model.compartments if name not in finder.model.active]:
         yield f"Set aside, since they only accumulate: {listing(idle)}."
     if finder.closed:
-        yield "The model is closed. An outbreak burns out, at one of a line of disease-free states; this is the one before it."
+        yield (
+            "The model is closed. An outbreak burns out, at one of a line of disease-free states; "
+            "this is the one before it."
+        )
     for formula in study.equilibrium_formulas:
         yield from _closed_form(formula)
     if not finder.exhaustive:
@@ -157,7 +164,10 @@ def _conditions(factors: list[list[sp.Expr]] | None) -> Iterator[Block]:
             Equation(str(name), [value]) for name, value in zip(names[1:], coefficients[1:], strict=True)
         )
         if len(coefficients) <= 6:
-            yield "Its roots are stable exactly when these Hurwitz determinants, and the last coefficient, are positive."
+            yield (
+                "Its roots are stable exactly when these Hurwitz determinants, and the last coefficient, "
+                "are positive."
+            )
             yield from (
                 Equation(f"H{i}", [value]) for i, value in enumerate(hurwitz_determinants(names)[:-1], 1)
             )
@@ -184,7 +194,10 @@ def _equilibrium(equilibrium: Equilibrium) -> Iterator[Block]:
         " A zero pivot was replaced." * routh.zero_pivot
         + " A row of zeros was replaced by a derivative." * routh.zero_row
     )
-    yield f"Routh array. Changes of sign in its first column, each a root with a positive real part: {routh.unstable_roots}.{special}"
+    yield (
+        "Routh array. Changes of sign in its first column, each a root with a positive real part: "
+        f"{routh.unstable_roots}.{special}"
+    )
     yield Table([[f"power {degree - i}", *map(_number, row)] for i, row in enumerate(routh.rows)])
     yield f"Hurwitz determinants: {', '.join(map(_number, equilibrium.hurwitz or ()))}."
 
@@ -233,7 +246,8 @@ def to_latex(study: Study) -> str:
                 else rf"\text{{{_prose(block.name)}}}"
             )
             lines.append(
-                rf"\[ {{{name}}}{'^*' if block.mark == '*' else block.mark} = {' = '.join(map(as_latex, block.values))} \]"
+                rf"\[ {{{name}}}{'^*' if block.mark == '*' else block.mark} = "
+                rf"{' = '.join(map(as_latex, block.values))} \]"
             )
         else:
             lines += [_prose(block), ""]

@@ -103,7 +103,10 @@ def time_axis(axes: Axes, times: np.ndarray, words: Words, ticks: int = 7) -> No
 def draw_bands(
     axes: Axes, times: np.ndarray, bands: Floats, words: Words, colour: str = BLUE, label: str = ""
 ) -> None:
-    """`bands` are the 2.5, 25, 50, 75 and 97.5% quantiles. With a `label`, only the median is in the legend."""
+    """`bands` are the 2.5, 25, 50, 75 and 97.5% quantiles.
+
+    With a `label`, only the median is in the legend.
+    """
     for low, high, alpha, key in ((0, 4, 0.16, "band_95"), (1, 3, 0.3, "band_50")):
         axes.fill_between(
             times,

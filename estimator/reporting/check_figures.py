@@ -27,7 +27,10 @@ def priors_figure(fit: StoredFit, words: Words) -> Figure:
 
 @canvas.styled()
 def pairs_figure(fit: StoredFit, words: Words) -> Figure | None:
-    """The shape of each pair's cloud and its correlation, as tiles of one picture. The least settled come first."""
+    """The shape of each pair's cloud and its correlation, as tiles of one picture.
+
+    The least settled come first.
+    """
     rows = fit.summary["quantities"]
     loosest = sorted(fit.summary["priors"], key=lambda name: rows[name]["contraction"])[:MOST_PAIRED]
     names = [name for name in fit.summary["priors"] if name in loosest]

@@ -24,7 +24,10 @@ def draws_of(fit: StoredFit, name: str, group: str = "posterior") -> Floats:
 
 
 def draw_series(axes: Axes, fit: StoredFit, name: str, words: Words, last: int | None = None) -> None:
-    """The data over the predictive bands. The line is the expected value, which is smoother than their median."""
+    """The data over the predictive bands.
+
+    The line is the expected value, which is smoother than their median.
+    """
     shown = slice(-last if last else None, None)
     observed = fit.tree["observed_data"][name][shown]
     times = observed[time_dimension(name)].to_numpy()

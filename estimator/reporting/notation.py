@@ -55,7 +55,8 @@ def greek_letter(word: str) -> str:
     if word not in _GREEK:
         return word
     return unicodedata.lookup(
-        f"GREEK {'CAPITAL' if word[0].isupper() else 'SMALL'} LETTER {word.upper().replace('LAMBDA', 'LAMDA')}"
+        f"GREEK {'CAPITAL' if word[0].isupper() else 'SMALL'} LETTER "
+        f"{word.upper().replace('LAMBDA', 'LAMDA')}"
     )
 
 
@@ -81,7 +82,9 @@ def as_latex(expression: sp.Expr) -> str:
 
 
 def as_prose(expression: sp.Expr, compartments: Collection[str]) -> str:
-    """As a paper would print it: Greek letters, no multiplication signs, and parameters before compartments."""
+    """As a paper would print it: Greek letters, no multiplication signs, and parameters before
+    compartments.
+    """
 
     def pretty(found: re.Match[str]) -> str:
         stem, subscript = split_name(found[0])

@@ -90,5 +90,8 @@ def assumption_notes(posterior: Posterior, dependence: dict[str, Dependence]) ->
         f"10% more {n} (fixed at {fixed[n]:.4g}) changes it by {10 * dependence[n].elasticity:+.0f}%"
         for n in names
     ]
-    message = f"R0 rests on values that were assumed: {listing(effects)}. The interval leaves this out; give them priors."
+    message = (
+        f"R0 rests on values that were assumed: {listing(effects)}. The interval leaves this out; "
+        "give them priors."
+    )
     return [Note("rests_on_fixed", message, tuple(names))]

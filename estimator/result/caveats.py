@@ -24,17 +24,22 @@ def sampling_notes(posterior: Posterior) -> list[Note]:
         notes.append(Note("not_converged", message))
     if tally["divergences"] > 0.001 * tally["transitions"]:
         message = (
-            f"{tally['divergences']} of {tally['transitions']:,} Hamiltonian steps diverged, so a narrow corner of the "
-            "posterior may be under-explored and the ends of the intervals a little off. Narrower priors help."
+            f"{tally['divergences']} of {tally['transitions']:,} Hamiltonian steps diverged, so a narrow "
+            "corner of the posterior may be under-explored and the ends of the intervals a little off. "
+            "Narrower priors help."
         )
         notes.append(Note("divergences", message))
     if tally["stiff"]:
-        message = f"The equations were stiff in {tally['stiff']:,} of {tally['evaluations']:,} solves. LSODA did those, more slowly."
+        message = (
+            f"The equations were stiff in {tally['stiff']:,} of {tally['evaluations']:,} solves. "
+            "LSODA did those, more slowly."
+        )
         notes.append(Note("stiff", message))
     if tally["failed"]:
         message = (
-            f"{tally['failed']:,} of {tally['evaluations']:,} solves failed while sampling. Those values were ruled out, "
-            "which may cut off part of the posterior. Narrow the priors to values where the equations make sense."
+            f"{tally['failed']:,} of {tally['evaluations']:,} solves failed while sampling. Those values "
+            "were ruled out, which may cut off part of the posterior. "
+            "Narrow the priors to values where the equations make sense."
         )
         notes.append(Note("failed_solves", message))
     return notes
@@ -45,16 +50,25 @@ def model_notes(posterior: Posterior, draws: Draws) -> list[Note]:
     values = posterior.quantities.named(posterior.least_squares.modes[0].point[None])
     notes = balance_notes(problem.next_generation.model, values)
     if (share := np.isnan(draws.quantities["R0"]).mean()) > 0:
-        message = f"R0 is undefined in {share:.0%} of the draws, where a rate is negative or nobody leaves an infected state."
+        message = (
+            f"R0 is undefined in {share:.0%} of the draws, "
+            "where a rate is negative or nobody leaves an infected state."
+        )
         notes.append(Note("R0_undefined", f"{message} Check the signs and ranges in the model."))
     if (share := (run.reached < 0).mean()) > 0.005:
-        message = f"In {share:.0%} of the draws no equilibrium is stable or reached: the disease may cycle for ever."
+        message = (
+            f"In {share:.0%} of the draws no equilibrium is stable or reached: "
+            "the disease may cycle for ever."
+        )
         notes.append(
             Note("no_stable_equilibrium", f"{message} The equilibrium is summarised over the other draws.")
         )
     if (share := (run.equilibria.stable.sum(axis=0) > 1).mean()) > 0:
         how = "reaches from its starting state" if problem.dynamics else "has with most infection"
-        message = f"In {share:.0%} of the draws the model has several stable equilibria, so R0 below 1 may not end the disease."
+        message = (
+            f"In {share:.0%} of the draws the model has several stable equilibria, "
+            "so R0 below 1 may not end the disease."
+        )
         notes.append(Note("several_equilibria", f"{message} The one reported is that which each draw {how}."))
     if draws.lowest_share < -NEGATIVE_SHARE:
         notes.append(
@@ -86,7 +100,8 @@ def _population_notes(posterior: Posterior, draws: Draws, values: dict[str, np.n
     if problem.fit.file.start == "initial" and abs(at_start - population) > 0.1 * population:
         message = (
             f"The fit starts with a population of {at_start:.4g}, but R0 refers to the model's disease-free "
-            f"population of {population:.4g}. Check [initial] against the population and the birth and death rates."
+            f"population of {population:.4g}. "
+            "Check [initial] against the population and the birth and death rates."
         )
         notes.append(Note("population_mismatch", message))
     for one in problem.series:
@@ -96,7 +111,10 @@ def _population_notes(posterior: Posterior, draws: Draws, values: dict[str, np.n
             and observed.noise.counts
             and observed.y.max() > max(population, at_start) > 2
         ):
-            message = f"{quote(observed.name)} reaches {observed.y.max():.10g}, more than the population of {population:.10g}."
+            message = (
+                f"{quote(observed.name)} reaches {observed.y.max():.10g}, "
+                f"more than the population of {population:.10g}."
+            )
             notes.append(
                 Note(
                     "more_cases_than_people",
@@ -124,11 +142,12 @@ def _snapshot_notes(posterior: Posterior) -> list[Note]:
             else f"of {scale:g}"
         )
         errors[f"{family.replace('_', ' ')} {size}" if family != "poisson" else "Poisson"] = None
+    values = [f"{name} = {definitions.fixed[name]:g}" for name in assumed]
     message = (
-        f"The data are {'one snapshot' if rows == 1 else f'{rows} snapshots'}, not a series, and are taken to be at "
-        f"equilibrium, which they cannot confirm. Assumed, not estimated: "
-        f"{listing((f'{name} = {definitions.fixed[name]:g}' for name in assumed), limit=30) or 'no parameter'}. "
-        f"The measurement error is taken to be {listing(errors)}. R0 and its interval hold only under these assumptions."
+        f"The data are {'one snapshot' if rows == 1 else f'{rows} snapshots'}, not a series, and are taken "
+        "to be at equilibrium, which they cannot confirm. Assumed, not estimated: "
+        f"{listing(values, limit=30) or 'no parameter'}. The measurement error is taken to be "
+        f"{listing(errors)}. R0 and its interval hold only under these assumptions."
     )
     return [Note("snapshot", message, tuple(assumed))]
 
@@ -143,5 +162,8 @@ def _cycle_notes(posterior: Posterior) -> list[Note]:
     drift = float(np.nanmedian(np.abs(np.log(after / before))))
     if not drift > CYCLE_DRIFT:
         return []
-    message = f"The seasonal cycle had not settled by t = 0: infections still changed by {drift:.0%} in its last round. Raise spin_up."
+    message = (
+        "The seasonal cycle had not settled by t = 0: "
+        f"infections still changed by {drift:.0%} in its last round. Raise spin_up."
+    )
     return [Note("cycle_unsettled", message)]

@@ -14,9 +14,18 @@ from estimator.messages import InputError, listing, quote
 
 # What a result folder may hold. A folder with anything else is someone's own, and is left alone.
 RESULT_FILES = (
-    "summary.json", "summary.csv", "posterior.nc", "fit.toml", "model.toml", "data.csv", "report.html", "figures",
-    "forecast.csv", "scenarios.csv", "forecast.json", 
-)  # fmt: skip
+    "summary.json",
+    "summary.csv",
+    "posterior.nc",
+    "fit.toml",
+    "model.toml",
+    "data.csv",
+    "report.html",
+    "figures",
+    "forecast.csv",
+    "scenarios.csv",
+    "forecast.json",
+)
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".estimator-*")
 
 
@@ -97,8 +106,8 @@ def refuse_foreign(path: Path, ours: tuple[str, ...]) -> None:
     if foreign:
         raise InputError(
             str(path),
-            f"the folder holds other files ({listing(map(quote, foreign), limit=3)}), which writing here would destroy. "
-            "Move them, or choose another --out.",
+            f"the folder holds other files ({listing(map(quote, foreign), limit=3)}), "
+            "which writing here would destroy. Move them, or choose another --out.",
         )
 
 

@@ -89,26 +89,28 @@ def check_notes(name: str, check: Check) -> list[Note]:
     notes = []
     if not check.fits:
         symptom = (
-            f"it runs above and below the data for long stretches (autocorrelation {check.autocorrelation:.2f})"
+            "it runs above and below the data for long stretches (autocorrelation "
+            f"{check.autocorrelation:.2f})"
             if check.autocorrelation > STRONG_MEMORY
             else f"its 95% band holds only {check.coverage_95:.0%} of the points"
         )
         message = (
-            f"The model does not fit {quote(name)}: {symptom}. Do not rely on its R0. Let transmission vary, or "
-            "more often, with a walk; or choose another model or noise."
+            f"The model does not fit {quote(name)}: {symptom}. Do not rely on its R0. "
+            "Let transmission vary, or more often, with a walk; or choose another model or noise."
         )
         notes.append(Note("poor_fit", message, (name,)))
     elif check.autocorrelation > SOME_MEMORY and _significant(check.autocorrelation, check.points):
         factor = np.sqrt((1 + check.autocorrelation) / (1 - check.autocorrelation))
         message = (
-            f"The misses in {quote(name)} come in runs (autocorrelation {check.autocorrelation:.2f}), so intervals may "
-            f"be up to {factor:.1f} times too narrow. Aggregate to longer periods, or let more vary."
+            f"The misses in {quote(name)} come in runs (autocorrelation {check.autocorrelation:.2f}), so "
+            f"intervals may be up to {factor:.1f} times too narrow. Aggregate to longer periods, "
+            "or let more vary."
         )
         notes.append(Note("residual_pattern", message, (name,)))
     if check.influential:
         message = (
-            f"Single values of {quote(name)} sway the result: {listing(check.influential, limit=4)}. Check them at "
-            "the source; leave them out with exclude, or allow for them with outliers = 0.02."
+            f"Single values of {quote(name)} sway the result: {listing(check.influential, limit=4)}. "
+            "Check them at the source; leave them out with exclude, or allow for them with outliers = 0.02."
         )
         notes.append(Note("influential_points", message, (name,)))
     return notes

@@ -122,7 +122,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if newer:
         raise InputError(
             str(path),
-            f"the result has format {summary['format']}, and this version reads up to {FORMAT}. Upgrade estimator.",
+            f"the result has format {summary['format']}, and this version reads up to {FORMAT}. "
+            "Upgrade estimator.",
         )
     return dict(summary)
 
@@ -147,8 +148,8 @@ def _read_checked(folder: Path) -> tuple[dict[str, Any], bytes, Inputs]:
     if Inputs(*texts).hash != summary["input_hash"]:
         raise InputError(
             str(folder),
-            f"{FIT_FILE}, {MODEL_FILE} or {DATA_FILE} has changed since the fit, so they no longer match its draws. "
-            f"Undo the change, or fit again: estimator fit {folder / FIT_FILE} --out {folder}",
+            f"{FIT_FILE}, {MODEL_FILE} or {DATA_FILE} has changed since the fit, so they no longer match "
+            f"its draws. Undo the change, or fit again: estimator fit {folder / FIT_FILE} --out {folder}",
         )
     return summary, draws, Inputs(*texts)
 

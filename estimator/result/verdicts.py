@@ -94,7 +94,10 @@ def evidence_notes(posterior: Posterior, draws: Draws, evidence: Mapping[str, Ev
         message = "R0 rests on the priors: these data say little about it. Do not report it as a finding."
         notes.append(Note("R0_rests_on_prior", message, ("R0",)))
     elif verdict == "weak":
-        message = "R0 is set partly by the data and partly by the priors. Check that the priors are ones you would defend."
+        message = (
+            "R0 is set partly by the data and partly by the priors. "
+            "Check that the priors are ones you would defend."
+        )
         notes.append(Note("R0_weak", message, ("R0",)))
     for name, prior in priors.items():
         middle = float(np.median(draws.quantities[name]))
@@ -108,12 +111,15 @@ def evidence_notes(posterior: Posterior, draws: Draws, evidence: Mapping[str, Ev
             prior.low if below < 0.5 else prior.high
         ):
             message = (
-                f"The data pull {name} to {middle:.3g}, far out in its prior {prior.text}, and the estimate is a "
-                "compromise between the two. Check the prior and its time unit, then the model."
+                f"The data pull {name} to {middle:.3g}, far out in its prior {prior.text}, and the estimate "
+                "is a compromise between the two. Check the prior and its time unit, then the model."
             )
             notes.append(Note("prior_conflict", message, (name,)))
     for group in _trade_offs({name: draws.quantities[name] for name in priors}, evidence):
-        message = f"These data cannot separate {listing(group)}: they trade off against each other. {_remedy(group)}"
+        message = (
+            f"These data cannot separate {listing(group)}: they trade off against each other. "
+            f"{_remedy(group)}"
+        )
         notes.append(Note("trade_off", message, tuple(group)))
     return notes
 
@@ -139,4 +145,7 @@ def _remedy(group: list[str]) -> str:
         return "Fix one of them, as from a serosurvey, or add deaths together with a known death rate."
     if any(name.startswith("initial[") for name in group):
         return "Fix one of them, or add a count of those ill at the start."
-    return "Fix one of them from other studies, such as the infectious period, or add data past the peak or on recoveries."
+    return (
+        "Fix one of them from other studies, such as the infectious period, "
+        "or add data past the peak or on recoveries."
+    )

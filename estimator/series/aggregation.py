@@ -28,8 +28,8 @@ def aggregate(table: Table, settings: DataSettings, rules: Mapping[str, Rule], p
     if (straddling := np.flatnonzero(closes > edges[group + 1])).size:
         raise InputError(
             table.locate(straddling[0]),
-            f"the period {table.label(straddling[0])} does not lie within one period of {period}, and its count "
-            "cannot be split. Remove aggregate, or choose a multiple of the data's own period.",
+            f"the period {table.label(straddling[0])} does not lie within one period of {period}, and its "
+            "count cannot be split. Remove aggregate, or choose a multiple of the data's own period.",
         )
     covered = np.bincount(group, (closes - opens).astype(float), len(edges) - 1)
     whole = np.isclose(covered, np.diff(edges).astype(float))

@@ -51,7 +51,8 @@ def assemble(
                 twins = known[slots[known] == slots[row]]
                 whose = f" for {region.text(row)}" if region.text(row) else ""
                 problem = (
-                    f"{time_text(records, row)} appears {'twice' if len(twins) == 2 else f'{len(twins)} times'}{whose} "
+                    f"{time_text(records, row)} appears "
+                    f"{'twice' if len(twins) == 2 else f'{len(twins)} times'}{whose} "
                     f"({listing((f'{x:.10g}' for x in numbers.values[twins]), limit=4)} in {quote(name)}). "
                     'Remove one, select rows with where, or set duplicates = "sum", "first" or "last".'
                 )
@@ -60,7 +61,10 @@ def assemble(
                 action = {"refuse": "are identical, and count once", "sum": "are added up"}.get(
                     settings.duplicates, f"give way to the {settings.duplicates}"
                 )
-                message = f"{where(repeats[0])}: {time_text(records, repeats[0])} appears again. Such repeats {action}."
+                message = (
+                    f"{where(repeats[0])}: {time_text(records, repeats[0])} appears again. "
+                    f"Such repeats {action}."
+                )
                 notes.append(Note("duplicates", message))
     table = Table(
         place,
@@ -82,8 +86,10 @@ def _unreadable(text: str, name: str, ambiguous: bool) -> str:
     if ambiguous:
         mark = "." if "." in text else ","
         return (
-            f"{quote(text)} in {quote(name)} could be {text.replace(mark, '')} or a decimal, and nothing in the file decides. "
-            f'Set decimal = "{"," if mark == "." else "."}" for the first reading, or decimal = "{mark}" for the second.'
+            f"{quote(text)} in {quote(name)} could be {text.replace(mark, '')} or a decimal, "
+            "and nothing in the file decides. "
+            f'Set decimal = "{"," if mark == "." else "."}" for the first reading, '
+            f'or decimal = "{mark}" for the second.'
         )
     return (
         f"{quote(text)} in {quote(name)} is not a number like the others there. "
@@ -114,11 +120,17 @@ def _number_notes(records: Records, settings: DataSettings, place: str) -> list[
     for name, values in records.values.items():
         cells, numbers = values.cells, values.numbers
         if numbers.assumed and (rows := np.flatnonzero(cells.matches(r".*\d[.,]\d{3}"))).size:
-            message = f"{place}: {quote(cells.text(rows[0]))} is read as {numbers.values[rows[0]]:.10g}. To change that, set decimal."
+            message = (
+                f"{place}: {quote(cells.text(rows[0]))} is read as {numbers.values[rows[0]]:.10g}. "
+                "To change that, set decimal."
+            )
             notes.setdefault("marks", Note("decimal_assumed", message))
         if settings.dash == "missing" and (rows := np.flatnonzero(cells.matches(DASH))).size:
             where = locate(place, records.sheet.text(rows[0]), int(records.row[rows[0]]))
-            message = f'{where}: a dash is read as missing. If it means that there were no cases, set dash = "zero".'
+            message = (
+                f"{where}: a dash is read as missing. If it means that there were no cases, "
+                'set dash = "zero".'
+            )
             notes.setdefault("dash", Note("dash_missing", message))
         if cells.matches(".*%").any():
             notes[f"percent {name}"] = Note(

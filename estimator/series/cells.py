@@ -1,4 +1,7 @@
-"""A sheet as text. Each column keeps its distinct texts once, so work on a long file is done once per text."""
+"""A sheet as text.
+
+Each column keeps its distinct texts once, so work on a long file is done once per text.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass

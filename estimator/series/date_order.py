@@ -42,9 +42,9 @@ def resolve_dates(
     describe: Callable[[int], tuple[str, str]],
     place: str,
 ) -> tuple[np.ndarray, list[Note]]:
-    """`parts` is (rows, 4): year, month, day and form. Rows of one group are expected to be in order, or not at all.
+    """`parts` is (rows, 4): year, month, day and form.
 
-    `describe` gives a row's place and text.
+    Rows of one group are expected to be in order, or not at all. `describe` gives a row's place and text.
     """
     year, month, day, form = parts.T
     written, swapped = to_dates(year, month, day), to_dates(year, day, month)
@@ -67,8 +67,8 @@ def resolve_dates(
 
     def repaired(dates: np.ndarray) -> tuple[np.ndarray, list[Note]]:
         message = (
-            f"{place}: some dates have the day first and others the month. The order of the rows leaves one reading, "
-            f"in which {quote(describe(example)[1])} is {dates[example]}."
+            f"{place}: some dates have the day first and others the month. The order of the rows leaves one "
+            f"reading, in which {quote(describe(example)[1])} is {dates[example]}."
         )
         return dates, [Note("dates_repaired", message)]
 
@@ -88,13 +88,17 @@ def resolve_dates(
             )
         if not either.any():
             return forced, []
-        message = f"{place}: {quote(describe(example)[1])} is read as {readings[likely[0]][example]}, since only that order gives a regular series."
+        message = (
+            f"{place}: {quote(describe(example)[1])} is read as {readings[likely[0]][example]}, "
+            "since only that order gives a regular series."
+        )
         return readings[likely[0]], [Note("date_order_assumed", f"{message} To change it, set date_order.")]
 
     plain = readings[shown[0]] if len(shown) == 1 else None
     if plain is not None and _in_order(plain, groups):
         return plain, []
-    # A spreadsheet set to the other order turns the dates that it can into real ones, wrongly, and leaves the rest as text.
+    # A spreadsheet set to the other order turns the dates that it can into real ones, wrongly, and
+    # leaves the rest as text.
     turned = (form == ISO) & ~np.isnat(swapped)
     mixed = [dates for dates in readings.values() if dates is not plain]
     mixed += [np.where(turned, swapped, plain)] if plain is not None and turned.any() else []
@@ -110,7 +114,8 @@ def resolve_dates(
     if len(ordered) == 1 and convincing:
         return repaired(ordered[0])
     raise refuse(
-        "is among dates that seem to mix day-first and month-first, and the order of the rows does not settle them"
+        "is among dates that seem to mix day-first and month-first, "
+        "and the order of the rows does not settle them"
     )
 
 

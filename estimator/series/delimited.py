@@ -24,7 +24,7 @@ def read_delimited(text: str, place: str, separator: str | None) -> Sheet:
     if re.match(r"\s*<(!doctype|html|\?xml|table|meta)", text[:200], re.IGNORECASE):
         raise InputError(
             place,
-            "this is a web page, whatever its name says. Open it in a spreadsheet and save it as xlsx or CSV.",
+            "this is a web page, despite its name. Open it in a spreadsheet and save it as xlsx or CSV.",
         )
     check_size(text.count("\n"), 1, place)
     if declared := re.match(r'"?sep=(.)"?[,;\t ]*\n', text[:200], re.IGNORECASE):
@@ -61,7 +61,8 @@ def _records(lines: Iterable[str], separator: str, place: str) -> Iterator[list[
     line = 0
     try:
         for record in reader:
-            # A heading may wrap inside its quotes. Rows of numbers inside them mean that a quote was left open.
+            # A heading may wrap inside its quotes. Rows of numbers inside them mean that a quote was
+            # left open.
             if reader.line_num - line > 1 and any(_swallows_rows(cell, separator) for cell in record):
                 raise csv.Error("a quote is opened and not closed")
             line = reader.line_num

@@ -161,7 +161,10 @@ def _numbers_columns(line: Line, rest: list[Line]) -> bool:
 
 
 def _unmerged(levels: list[Line]) -> list[Line]:
-    """A merged heading is saved in its first column only. It reaches over the blanks that have a heading below."""
+    """A merged heading is saved in its first column only.
+
+    It reaches over the blanks that have a heading below.
+    """
     found = [list(line) for line in levels]
     for depth, line in enumerate(found[:-1]):
         for column in range(1, len(line)):

@@ -192,8 +192,9 @@ def _refuse_strays(columns: Columns, totals: set[str], headed: Headed, place: st
             index = np.argmin(column.cells.matches(MISSING))
             raise InputError(
                 headed.body.locate(place, index),
-                f"{quote(column.cells.text(index))} stands under no heading, so the row's cells may have slipped. "
-                "Add a heading or remove the cell; put quotes around numbers and names that hold the separator.",
+                f"{quote(column.cells.text(index))} stands under no heading, so the row's cells may have "
+                "slipped. Add a heading or remove the cell; "
+                "put quotes around numbers and names that hold the separator.",
             )
 
 

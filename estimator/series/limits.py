@@ -22,7 +22,8 @@ def check_size(rows: int, columns: int, place: str) -> None:
         if count > limit:
             raise InputError(
                 place,
-                f"the table spans {count:,} {what}, over the limit of {limit:,}. Split it, or delete what is unused.",
+                f"the table spans {count:,} {what}, over the limit of {limit:,}. Split it, "
+                "or delete what is unused.",
             )
 
 
@@ -32,7 +33,8 @@ def check_workbook(content: bytes, place: str) -> None:
         if (size := sum(entry.file_size for entry in archive.infolist())) > MAX_UNPACKED_BYTES:
             raise InputError(
                 place,
-                f"it unpacks to {size / 1e6:,.0f} MB, over the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB. Save it as CSV.",
+                f"it unpacks to {size / 1e6:,.0f} MB, over the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB. "
+                "Save it as CSV.",
             )
         for name in archive.namelist():
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", name):

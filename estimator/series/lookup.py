@@ -31,7 +31,7 @@ def population_column(table: Table, place: str) -> str:
     if len(found) != 1:
         raise InputError(
             place,
-            f"cannot tell which of {listing(map(quote, found))} in {table.place} is the population. Keep one.",
+            f"{listing(map(quote, found))} in {table.place} could each be the population. Keep one.",
         )
     return found[0]
 
@@ -56,8 +56,9 @@ class Lookup:
             ]
             raise InputError(
                 self.table.place,
-                f"no row is named {quote(names[0])}. The nearest are {listing(nearest) or 'far off'}. Add a row, or "
-                f"match them under [data], as in names = {{ {quote(region)} = {nearest[0] if nearest else quote('...')} }}.",
+                f"no row is named {quote(names[0])}. The nearest are {listing(nearest) or 'far off'}. Add a "
+                "row, or match them under [data], "
+                f"as in names = {{ {quote(region)} = {nearest[0] if nearest else quote('...')} }}.",
             )
         for fault in self.table.faults:
             if fault.region == self.table.region[rows[0]] and fault.column == self.column:

@@ -15,7 +15,8 @@ from estimator.series.settings import DataSettings
 DASH = r"[-–—−]+"
 MISSING = (
     rf"|{DASH}|\.+|…|\?+|\*+|x+|na|n/a|n\.a\.?|nan|nat|null|none|nil|nd|n\.d\.?|missing|#n/a|#div/0!|#value!|#ref!|#null!|<na>"
-    r"|not available|no data|unknown|tidak ada data|tidak tersedia|belum ada(?: data)?|belum lapor|tidak lapor|tad|kosong"
+    r"|not available|no data|unknown|tidak ada data|tidak tersedia|belum ada(?: "
+    r"data)?|belum lapor|tidak lapor|tad|kosong"
 )
 
 _SIGN, _PERCENT = r"[-+−]?", r"(?: ?%)?"

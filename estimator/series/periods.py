@@ -55,7 +55,10 @@ def with_periods(times: Times, region: Integers, settings: DataSettings, place: 
         else Duration(steady, "day")
     )
     if lengths.max() > 1 and settings.dated is None and not times.opens:
-        message = f'{place}: each date is taken to end its period, so the first is {start.min()} to {end.min()}. If it begins it, set dated = "start".'
+        message = (
+            f"{place}: each date is taken to end its period, so the first is {start.min()} to {end.min()}. "
+            'If it begins it, set dated = "start".'
+        )
         notes["dated"] = Note("dated_assumed", message)
     return replace(times, start=start, end=end, period=period, notes=[*times.notes, *notes.values()])
 
@@ -69,7 +72,8 @@ def _given_period(settings: DataSettings, times: Times, place: str) -> Duration 
     if duration is None or (dated and duration.count % 1):
         raise InputError(
             place,
-            f'period = {quote(text)} is not a length of time. Write "week", "2 days", a number or "{IRREGULAR}".',
+            f'period = {quote(text)} is not a length of time. Write "week", "2 days", '
+            f'a number or "{IRREGULAR}".',
         )
     return (
         duration
@@ -129,7 +133,8 @@ def _spacing_note(code: str, at: str, opens: bool, place: str) -> Note:
     cover = "until the next" if opens else "since the one before"
     return Note(
         code,
-        f'{place}: {what}, so each is taken to cover the time {cover}. If rows are missing instead, set period, as in period = "day".',
+        f"{place}: {what}, so each is taken to cover the time {cover}. If rows are missing instead, "
+        'set period, as in period = "day".',
     )
 
 
@@ -165,7 +170,9 @@ def _calendar_months(
 
 
 def _checked_ranges(times: Times, start: np.ndarray, place: str) -> Times:
-    """Where nearly all periods are equally long, one with an impossible start or end takes it from the other."""
+    """Where nearly all periods are equally long, one with an impossible start or end takes it from the
+    other.
+    """
     days = (times.end - start).astype(int) + 1
     usual = int(_commonest(days, 1))
     if np.mean(days == usual) < 0.8 or usual >= 28:
@@ -205,6 +212,9 @@ def _checked_ranges(times: Times, start: np.ndarray, place: str) -> Times:
     notes = list(times.notes)
     if (mended := np.flatnonzero(by_start | by_end)).size:
         row = mended[0]
-        message = f"{place}: an impossible start or end was repaired in {len(mended)} of the rows. The first, {start[row]} to {times.end[row]}, is read as {first[row]} to {last[row]}."
+        message = (
+            f"{place}: an impossible start or end was repaired in {len(mended)} of the rows. The first, "
+            f"{start[row]} to {times.end[row]}, is read as {first[row]} to {last[row]}."
+        )
         notes.append(Note("dates_repaired", message))
     return replace(times, start=first, end=last, notes=notes)

@@ -23,7 +23,7 @@ from estimator.series.times import read_times, time_text
 def read_table(
     source: Path | pd.DataFrame | TextFile, settings: DataSettings, *, need_time: bool = True
 ) -> Table:
-    """A fault that concerns one region or column is kept in `Table.faults`, so that the others can be used."""
+    """A fault in one region or column is kept in `Table.faults`, so that the others can be used."""
     place = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
     need_time = need_time or any(x is not None for x in (settings.time, settings.first, settings.last))
     sheets, notes = open_sheets(source, settings, place)
@@ -69,9 +69,13 @@ def _time_faults(records: Records, region: Cells, unread: Mask, place: str) -> l
     for row in first_of_each(np.flatnonzero(unread & counted), region.codes):
         text = time_text(records, row)
         problem = (
-            f"{quote(text)} is not a date or period like the others. Correct it, as in 2021-05-30, or remove the row."
+            f"{quote(text)} is not a date or period like the others. Correct it, as in 2021-05-30, "
+            "or remove the row."
             if text
-            else "the row has numbers but no time, and is not the total of the others. Give its time, or remove it."
+            else (
+                "the row has numbers but no time, and is not the total of the others. Give its time, "
+                "or remove it."
+            )
         )
         faults.append(
             Fault(
@@ -111,7 +115,8 @@ def _overlaps(table: Table) -> list[Fault]:
             None,
             InputError(
                 table.locate(row),
-                f"the period {table.label(row)} is empty, or overlaps the one before. Correct its dates, or the period setting.",
+                f"the period {table.label(row)} is empty, or overlaps the one before. Correct its dates, "
+                "or the period setting.",
             ),
         )
         for row in first_of_each(np.flatnonzero(bad), pd.factorize(table.region)[0])

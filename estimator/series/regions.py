@@ -77,7 +77,8 @@ def group_rows(records: Records, settings: DataSettings, place: str) -> Grouping
         if chosen is None:
             raise InputError(
                 place,
-                f"region = {quote(settings.region)} is not a column of names. {suggest(settings.region, labels)}",
+                f"region = {quote(settings.region)} is not a column of names. "
+                f"{suggest(settings.region, labels)}",
             )
         regions, places = [chosen], []
     else:

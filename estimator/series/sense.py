@@ -60,7 +60,10 @@ class _Series:
             row = self.rows[index]
             whose = f" in {self.table.region[row]}" if self.table.region[row] else ""
             more = f" ({flags.sum() - 1} more like it)" if flags.sum() > 1 else ""
-            where = f"{self.table.locate(row)}: {quote(self.name)}{whose} is {self.y[index]:.10g} for {self.table.label(row)}"
+            where = (
+                f"{self.table.locate(row)}: "
+                f"{quote(self.name)}{whose} is {self.y[index]:.10g} for {self.table.label(row)}"
+            )
             yield Note(code, f"{where}, {what}{more}. {advice}", (self.name,))
 
 
@@ -159,7 +162,9 @@ def sense_notes(
 
 
 def total_region_notes(table: Table) -> list[Note]:
-    """A region that is the sum of the others, such as a province among its regencies, is kept and pointed out."""
+    """A region that is the sum of the others, such as a province among its regencies, is kept and pointed
+    out.
+    """
     if len(table.regions) < 3 or not table.timed or not len(table.values.columns):
         return []
     values = table.values.iloc[:, 0]
@@ -173,6 +178,7 @@ def total_region_notes(table: Table) -> list[Note]:
     return [
         Note(
             "total_region",
-            f"{table.place}: {quote(found[0])} is the sum of the other regions. It is kept; do not add it to them.",
+            f"{table.place}: {quote(found[0])} is the sum of the other regions. It is kept; "
+            "do not add it to them.",
         )
     ]

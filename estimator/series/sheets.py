@@ -103,7 +103,10 @@ def _joined(parts: list[Records], names_matter: bool, place: str) -> Records:
         for name, found in gather([p.values for p in parts]).items()
         if any(x is None for x in found)
     ]:
-        message = f"{place}: {listing(partial, limit=4)} are in some sheets only. If a column was renamed, give it one name."
+        message = (
+            f"{place}: {listing(partial, limit=4)} are in some sheets only. If a column was renamed, "
+            "give it one name."
+        )
         notes.append(Note("columns_differ", message))
     return Records(
         sheet,

@@ -67,7 +67,10 @@ def find_total_columns(
         elif not wide:
             parts.append(column.name)
     if found:
-        message = f"{headed.body.locate(place)}: {listing(map(quote, sorted(found)))} only sums up other columns, and is no series of its own."
+        message = (
+            f"{headed.body.locate(place)}: {listing(map(quote, sorted(found)))} only sums up other columns, "
+            "and is no series of its own."
+        )
         notes.append(Note("total_skipped", message))
     return found, notes
 

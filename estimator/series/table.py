@@ -39,7 +39,8 @@ def as_time(value: dt.date | float, like: np.ndarray, place: str) -> Any:
         kind = "dates" if dated else "numbers"
         raise InputError(
             place,
-            f"{show_time(value)} does not suit the data, whose times are {kind}. Give one such as {show_time(like[0])}.",
+            f"{show_time(value)} does not suit the data, whose times are {kind}. "
+            f"Give one such as {show_time(like[0])}.",
         )
     return np.datetime64(value, "D") if isinstance(value, dt.date) else value
 

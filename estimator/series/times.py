@@ -173,7 +173,10 @@ class _Reader:
         return Times(period.after(start) - 1, start, period, notes=notes)
 
     def _supply_years(self, parts: Integers, finest: int, readable: np.ndarray) -> list[Note]:
-        """From the setting, the sheet's name or the title. A season that runs over New Year needs both years named."""
+        """From the setting, the sheet's name or the title.
+
+        A season that runs over New Year needs both years named.
+        """
         context, notes = self.context(years_in), []
         lacking = readable & (parts[:, YEAR] == 0)
         position = parts[:, MONTH] * 32 + parts[:, DAY] if finest == DAY else parts[:, finest]
@@ -197,7 +200,8 @@ class _Reader:
                 )
                 raise InputError(
                     where,
-                    f"the series that begins {quote(text)} {reason}. Add a column of years, or set year to that of its first row.",
+                    f"the series that begins {quote(text)} {reason}. Add a column of years, "
+                    "or set year to that of its first row.",
                 )
             parts[rows, YEAR] = years[0] + (wraps & (position[rows] < seen[0]))
             if not self.settings.year:
@@ -230,9 +234,13 @@ class _Reader:
                 where = self.describe(int(np.argmax(codes == index)))[0]
                 raise InputError(
                     where,
-                    f'{year} has no week {week} in the {system.upper()} system. Correct the row, or set weeks = "{other}".',
+                    f"{year} has no week {week} in the {system.upper()} system. Correct the row, "
+                    f'or set weeks = "{other}".',
                 )
-        message = f'{self.place}: weeks are taken to be {system.upper()} weeks, {days}. To change that, set weeks = "iso" or "mmwr".'
+        message = (
+            f"{self.place}: weeks are taken to be {system.upper()} weeks, {days}. To change that, "
+            'set weeks = "iso" or "mmwr".'
+        )
         return np.array(starts, dtype="datetime64[D]")[codes], [] if self.settings.weeks else [
             Note("weeks_assumed", message)
         ]

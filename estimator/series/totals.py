@@ -64,7 +64,10 @@ def new_counts(table: Table, totals: Floats) -> tuple[np.ndarray, Floats]:
 
 
 def mend_negatives(table: Table, counts: Floats, name: str, rule: str) -> tuple[Floats, list[Note]]:
-    """One region's counts under the setting `negatives`. To absorb a correction is to mend the running total."""
+    """One region's counts under the setting `negatives`.
+
+    To absorb a correction is to mend the running total.
+    """
     below = np.flatnonzero(counts < 0)
     if rule == "refuse" or not below.size:
         return counts, []

@@ -40,8 +40,8 @@ _TIME = _set("time t waktu period periode")
 START = _set("start starting starts begin beginning from mulai awal dari")
 END = _set("end ending ended ends to until akhir selesai sampai hingga")
 _FILLER = _set(
-    "ke no nomor number num nr of the in epi epid epidemiology epidemiological epidemiologi iso mmwr calendar index "
-    "report reported reporting lapor laporan pelaporan data onset since name nama"
+    "ke no nomor number num nr of the in epi epid epidemiology epidemiological epidemiologi iso mmwr "
+    "calendar index report reported reporting lapor laporan pelaporan data onset since name nama"
 )
 _UNITS = {
     word: unit for word, unit in UNIT_WORDS.items() if not word.endswith(("ly", "ian", "uan", "anan", "unan"))
@@ -49,22 +49,24 @@ _UNITS = {
 _UNITS |= {"triwulan": "quarter", "yearweek": "week", "isoweek": "week", "yearmonth": "month"}
 
 REGION = _set(
-    "region regions province provinsi propinsi prov kabupaten kab kota kabkot kabkota wilayah daerah kecamatan kec "
-    "kelurahan desa puskesmas location lokasi district regency city county state country negara area"
+    "region regions province provinsi propinsi prov kabupaten kab kota kabkot kabkota wilayah daerah "
+    "kecamatan kec kelurahan desa puskesmas location lokasi district regency city county state "
+    "country negara area"
 )
 CODE = _set("code kode kd fips id abbreviation")
 KIND = _set(
-    "series variable variabel indicator indikator measure metric jenis type tipe category kategori status disease "
-    "penyakit diagnosis diagnosa uraian target sex gender kelamin age umur usia kelompok"
+    "series variable variabel indicator indikator measure metric jenis type tipe category kategori status "
+    "disease penyakit diagnosis diagnosa uraian target sex gender kelamin age umur usia kelompok"
 )
 REMARK = _set("note notes remark remarks comment comments keterangan ket catatan source sumber")
 COUNT = _set(
-    "case cases kasus count counts jumlah jml total death deaths kematian meninggal sembuh recovered recoveries positif "
-    "positive confirmed konfirmasi terkonfirmasi active aktif ispa pneumonia penderita pasien patients visits kunjungan "
-    "admissions population penduduk populasi kumulatif cumulative tests"
+    "case cases kasus count counts jumlah jml total death deaths kematian meninggal sembuh recovered "
+    "recoveries positif positive confirmed konfirmasi terkonfirmasi active aktif ispa pneumonia penderita "
+    "pasien patients visits kunjungan admissions population penduduk populasi kumulatif cumulative tests"
 )
 NOT_COUNT = _set(
-    "rate ratio rasio percent persen persentase pct per average avg mean rata rerata share proportion insidensi"
+    "rate ratio rasio percent persen persentase pct per average avg mean rata rerata share "
+    "proportion insidensi"
 )
 CUMULATIVE = _set("cumulative cumul cum kumulatif komulatif akumulasi akumulatif accumulated")
 POPULATION = _set("population pop penduduk populasi")
@@ -73,7 +75,8 @@ ROW_NUMBER = r"no\.?|nomor|nomer|no\.? ?urut|nr\.?|#"
 MAYBE_ROW_NUMBER = r"|x|id|idx|index|row|baris|level_\d+|_id|unnamed: ?\d+(?:\.\d+)?|\.\.\.\d+"
 TOTAL_WORD = r"(?:grand ?|sub ?-?)?(?:totals?|jumlah|jml|j u m l a h|t o t a l|sum)"
 TOTAL = (
-    rf"{TOTAL_WORD}(?: ?\(?(?:keseluruhan|seluruh(?:nya)?|semua|all|umum|akhir|kab ?/ ?kota|provinsi|setahun|tahunan"
+    rf"{TOTAL_WORD}(?: ?\(?(?:keseluruhan|seluruh(?:nya)?|semua|all|umum|akhir|kab ?/ "
+    r"?kota|provinsi|setahun|tahunan"
     r"|(?:tahun )?\d{4})\)?)? ?[:.]?"
 )
 PIVOT_LABELS = r"column labels|label kolom"

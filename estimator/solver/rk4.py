@@ -10,7 +10,10 @@ Slope = Callable[[Floats, float], list[float]]
 
 
 def rk4(slope: Slope, initial: Floats, times: Floats, step: float) -> Floats:
-    """Shape (times, compartments), from t = 0. A time between two steps gets a shorter step that is not built on."""
+    """Shape (times, compartments), from t = 0.
+
+    A time between two steps gets a shorter step that is not built on.
+    """
     path, state, taken = np.empty((len(times), len(initial))), initial, 0
     with np.errstate(all="ignore"):
         for index, time in enumerate(times):
