@@ -79,7 +79,8 @@ def elasticities(
     next_generation: NextGeneration, values: Values, draws: int, names: Iterable[str]
 ) -> dict[str, Floats]:
     """The percentage change in R0 for 1% more of each parameter, with the others held."""
-    found, step = {}, 1e-4
+    found: dict[str, Floats] = {}
+    step = 1e-4
     for name in names:
         if name in next_generation.names:
             up, down = (

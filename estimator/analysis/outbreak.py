@@ -95,7 +95,7 @@ def follow_to_equilibrium(
         state[:, live] = path[-1, :compartments]
         goal = targets[:, :, live]
         allowed = 1e-2 * goal + 1e-8 * goal.sum(axis=1, keepdims=True)
-        near = (np.abs(goal - state[np.ix_(rows, live)]) <= allowed).all(axis=1)
+        near = (np.abs(goal - state[rows][:, live]) <= allowed).all(axis=1)
         reached[live] = np.where(near.any(axis=0), near.argmax(axis=0), -1)
         live = live[reached[live] < 0]
         if not live.size:

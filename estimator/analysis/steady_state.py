@@ -56,7 +56,7 @@ class SteadyState:
         at, draws = self._at(values, state), state.shape[1]
         residual, slopes = self._residual(at, draws).T, self._slopes(at, draws)
         gross = (np.abs(slopes) @ state.T[:, :, None])[:, :, 0]
-        return residual, slopes, (np.abs(residual) <= RESIDUAL * gross).all(axis=1)
+        return residual, slopes, np.asarray((np.abs(residual) <= RESIDUAL * gross).all(axis=1))
 
     def newton(self, values: Values, start: Floats, iterations: int, *, follow_flow: bool = False) -> Floats:
         """Equilibria (compartments, draws) from non-negative starts; NaN where none is reached.

@@ -13,6 +13,7 @@ from estimator.model import Model
 from estimator.problem.building import build_problem
 from estimator.problem.defaults import draft_fit
 from estimator.problem.fitfile import Fit, load_fit
+from estimator.problem.observed import prepare_data
 from estimator.problem.residuals import Residuals
 from estimator.problem.series_names import choose_series
 from estimator.series.aggregation import recent
@@ -23,6 +24,9 @@ from estimator.series.table import Table
 MEMORY, EVIDENCE = 0.3, 1.64
 # A further series gets a slower walk of its own only where it would otherwise be near to not fitting.
 STRONG_MEMORY, SLOWER = 0.55, 3
+# Only for a series with a gross outlier. Elsewhere it would let a wave pass as either signal or noise,
+# and the sampler crosses slowly between the two.
+OUTLIERS = 0.02
 
 
 @dataclass(frozen=True)
@@ -62,6 +66,10 @@ class Automatic:
     def choose(self, table: Table, population: float) -> tuple[Fit, list[Note]]:
         """Let R0 vary if the first series needs that, and then the reporting of any other that still does."""
         fit, notes, weeks = self.constant(table, population)
+        gross = [n.about[0] for n in prepare_data(fit, table, ()).notes if n.code == "outlier"]
+        for name in (name for name in gross if f"observe.{name}.outliers" not in self.changes):
+            fit = fit.changed({f"observe.{name}.outliers": OUTLIERS})
+            notes.append(Note("assumed", f"{OUTLIERS:.0%} of the values of {name} may be outliers."))
         if "R0" in self.changes or fit.file.sampler.prior_only:
             return fit, notes
         given = fit.file.parameters["R0"]

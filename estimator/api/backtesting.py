@@ -148,7 +148,10 @@ def _origins(case: Case, given: str | Iterable[Any] | None, horizon: int) -> np.
     future_periods(periods, horizon)  # refuses a horizon that is no such thing
 
     def moment(value: Any) -> Any:
-        return as_time(validate(DataSettings, {"to": value}, "--origins").last, periods.end, "--origins")
+        last = validate(DataSettings, {"to": value}, "--origins").last
+        if last is None:
+            raise InputError("--origins", "an origin is missing. Give a date or a time for each.")
+        return as_time(last, periods.end, "--origins")
 
     ends = periods.end
     if given is None:

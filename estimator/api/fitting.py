@@ -66,7 +66,7 @@ def fit_single(opened: Opened, out: Path | None, words: Words, watch: Stopwatch)
     with watch.stage("reading"):
         problem, notes = opened.single().problem()
     with nullcontext() if out is None else claim(out) as claimed:
-        result = run_fit(problem, notes, watch, claimed and claimed.checkpoint)
+        result = run_fit(problem, notes, watch, claimed.checkpoint if claimed else None)
         if claimed:
             with watch.stage("writing"):
                 claimed.publish(result_files(result, words))

@@ -126,10 +126,8 @@ def forecast(
         for n in part.notes
     ]
     whole = Forecast(
-        *(
-            _by_region({region: getattr(part, name) for region, part in parts.items()})
-            for name in ("quantiles", "scenarios")
-        ),
+        _by_region({region: part.quantiles for region, part in parts.items()}),
+        _by_region({region: part.scenarios for region, part in parts.items()}),
         {region: cut for part in parts.values() for region, cut in part.transmission_cut.items()},
         list(dict.fromkeys(said)),
         list(notes),

@@ -13,7 +13,7 @@ from estimator.api.sources import DataSource, FitSource, open_source
 from estimator.api.stored import problem_of
 from estimator.inference.least_squares import fit_least_squares
 from estimator.inference.posterior import Progress
-from estimator.inference.profile import Profiler
+from estimator.inference.profile import Curve, Profiler
 from estimator.messages import InputError, quote, suggest
 from estimator.problem.quantities import Quantities
 from estimator.reporting import canvas, study_figures
@@ -61,7 +61,8 @@ def profile(
                 raise InputError(
                     "--name", f"{quote(name)} is not estimated by this fit. {suggest(name, known)}"
                 )
-        profiler, curves = Profiler(problem, mode), {}
+        profiler = Profiler(problem, mode)
+        curves: dict[str, Curve] = {}
         for name in wanted:
             if progress:
                 progress("profiling", len(curves) / len(wanted))

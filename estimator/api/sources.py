@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -23,8 +23,8 @@ from estimator.series.reader import read_table
 from estimator.series.settings import DataSettings
 from estimator.series.table import Table, find_name
 
-DataSource = str | Path | pd.DataFrame
-FitSource = str | Path | Mapping[str, Any] | pd.DataFrame
+DataSource: TypeAlias = str | Path | pd.DataFrame
+FitSource: TypeAlias = str | Path | Mapping[str, Any] | pd.DataFrame
 
 
 @dataclass(frozen=True)

@@ -76,9 +76,9 @@ def read(
         "cumulative": cumulative,
         "population": population,
     }
-    settings = {name: value for name, value in options.items() if value is not None} | selection(
-        where, first, last, region
-    )
+    settings: dict[str, Any] = {
+        name: value for name, value in options.items() if value is not None
+    } | selection(where, first, last, region)
     frame = reading.read(
         file, **settings | {name.removeprefix("data."): value for name, value in pairs(set_).items()}
     )

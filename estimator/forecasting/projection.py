@@ -62,7 +62,7 @@ def quantile_table(future: Future, drawn: Mapping[str, SeriesDraws]) -> pd.DataF
 
 def transmission_cut(effective: Floats) -> float:
     """The share by which transmission must fall for R to be below 1 in 95% of the draws."""
-    return float(1 - 1 / max(np.nanquantile(effective, 0.95), 1))
+    return 1 - 1 / max(float(np.nanquantile(effective, 0.95)), 1)
 
 
 @dataclass(frozen=True)

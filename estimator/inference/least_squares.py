@@ -98,7 +98,7 @@ class Search:
         if not free.any():
             return start
         offset = self.residuals.offset_at(start, room)
-        best = [np.inf, start]
+        lowest, best = np.inf, start
 
         def point_of(parameters: lmfit.Parameters) -> Floats:
             point = start.copy()
@@ -106,10 +106,11 @@ class Search:
             return point
 
         def residuals(parameters: lmfit.Parameters) -> Floats:
+            nonlocal lowest, best
             point = point_of(parameters)
             found = self._bounded(point, offset)
-            if found @ found < best[0]:
-                best[:] = found @ found, point
+            if found @ found < lowest:
+                lowest, best = float(found @ found), point
             return found
 
         moves = lmfit.create_params(**{f"move_{index}": 0.0 for index in np.flatnonzero(free)})
@@ -121,7 +122,7 @@ class Search:
             factor=1.0,
             diag=np.ones(free.sum()),
         )
-        return np.asarray(best[1])
+        return best
 
     def _bounded(self, point: Floats, offset: float) -> Floats:
         found = self.residuals(point, offset)

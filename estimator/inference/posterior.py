@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from estimator.arrays import Floats
+from estimator.inference.bow import trace_bow
 from estimator.inference.least_squares import LeastSquares, fit_least_squares
 from estimator.inference.sampler import Goal, Run, Samples, sample
 from estimator.inference.taper import Funnel
@@ -96,6 +97,8 @@ def fit_posterior(
     if hamiltonian:
         with watch.stage("compile"):
             problem.log_density_and_gradient(best.point[None])
+    with watch.stage("least_squares"):
+        bow = trace_bow(sampled, best) if hamiltonian else None
 
     quantities = Quantities(problem)
     laps, warm_up = [time.perf_counter()], [0.0]
@@ -118,7 +121,7 @@ def fit_posterior(
             watch.progress("sampling", 0.5 * planned + 0.5 * reached)
 
     with watch.stage("sampling"):
-        goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem))
+        goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem), bow)
         samples = sample(
             sampled,
             least_squares.modes,

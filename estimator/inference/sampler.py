@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from estimator.arrays import Floats
+from estimator.inference.bow import Bow, Unbowed
 from estimator.inference.diagnostics import MAX_R_HAT, Mixing, measure_mixing
 from estimator.inference.ensemble import Ensemble, Round, advance, start_ensemble
 from estimator.inference.taper import Funnel
@@ -29,6 +30,7 @@ class Goal:
     hamiltonian: bool
     seed: tuple[int, ...]
     funnels: tuple[Funnel, ...] = ()
+    bow: Bow | None = None
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ def sample(
     observer: Observer | None = None,
     resumed: Run | None = None,
 ) -> Samples:
+    if goal.bow:
+        target = Unbowed(target, goal.bow)
+        modes = tuple(replace(mode, point=goal.bow.straighten(mode.point[None])[0]) for mode in modes)
     run, reached = resumed or _start(target, modes, goal), 0.0
     while True:
         while run.plans:
@@ -168,6 +173,8 @@ def _collect(run: Run, goal: Goal) -> Samples:
     stored = min(steps, _stored_steps(goal, walkers))
     kept = (np.arange(1, stored + 1) * steps) // stored - 1
     points = np.array([e.chain[kept].swapaxes(0, 1).reshape(-1, dimension) for e in run.ensembles])
+    if goal.bow:
+        points = np.array([goal.bow.bend(own) for own in points])
     log_density = np.array([e.log_prob[kept].T.ravel() for e in run.ensembles])
     return Samples(points, log_density, walkers, goal.hamiltonian, _tally(run.ensembles), run.evaluations)
 

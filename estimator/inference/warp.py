@@ -92,7 +92,8 @@ class Warp:
         for shear in reversed(self.shears):
             inputs.append(sheared[:, : shear.drivers].copy())
             sheared[:, shear.drivers :] += shear.shift(sheared)
-        points = untapered = self.centre + sheared @ self.axes
+        untapered: Floats = self.centre + sheared @ self.axes
+        points = untapered
         for taper in self.tapers:
             points = taper.apply(points, 1)
         return [*inputs, untapered, points]

@@ -192,7 +192,8 @@ def _add_dynamics(problem: Problem, extension: Extension) -> Problem:
         np.r_[first, breaks[(breaks > first) & (breaks < wanted.max())], max(wanted.max(), 1e-6)]
     )
     stops = _distinct(np.r_[wanted, breaks, cycle_marks, [transfer[0] for transfer in extension.transfers]])
-    pieces = np.searchsorted(breaks[1:-1], np.r_[(stops[0] + stops[1]) / 2, (stops[:-1] + stops[1:]) / 2])
+    middles: Floats = np.r_[(stops[0] + stops[1]) / 2, (stops[:-1] + stops[1:]) / 2]
+    pieces = np.searchsorted(breaks[1:-1], middles)
     solved, piecewise = schedule.for_solver([*rates.values(), *counters.values()], breaks)
     index = list(rates).index
     transfers = tuple(

@@ -23,7 +23,6 @@ POPULATION = "N"
 R0_PRIOR, ENDEMIC_R0_PRIOR = "between(1, 4)", "between(1.1, 3)"
 REPORTING_PRIOR, TYPICAL_REPORTING = "between(0.1, 0.8)", 0.4
 DELAY_DAYS = {"deaths": (5, 20), "recoveries": (5, 20)}
-OUTLIERS = 0.02
 TYPICAL_STAY_DAYS = 5
 DAILY_UP_TO_DAYS = 70
 KNOT_WEEKS, MOST_KNOTS = (1, 2, 4, 8, 13, 26, 52), 26
@@ -181,7 +180,6 @@ def _observe(
         }
         one |= {
             "cumulative": choice.cumulative,
-            "outliers": OUTLIERS,
             **({"scale": POPULATION} if fractions else {}),
         }
         if (values != np.rint(values)).any():

@@ -66,6 +66,7 @@ class Dynamics:
 
     def evaluate(self, values: Arrays) -> None:
         initial = stack_values(values, self.initial, values[DRAWS])
+        solution: Solution
         if values.get(RECORD):
             solution = values[_RECORDING] = self.solver.record(self._task(self.system, values, initial))
         elif self.transfers:
@@ -76,7 +77,8 @@ class Dynamics:
         values[STATUS] = solution.status
 
     def _solve_with_transfers(self, values: Arrays, state: Floats) -> Solution:
-        parts, first, status = [], 0, np.zeros(state.shape[1], dtype=np.int8)
+        parts: list[Floats] = []
+        first, status = 0, np.zeros(state.shape[1], dtype=np.int8)
         for last in sorted({transfer.stop for transfer in self.transfers} | {len(self.stops) - 1}):
             solution = self.solver.solve(self._task(self.system, values, state, slice(first, last + 1)))
             parts.append(solution.states[bool(parts) :])

@@ -7,7 +7,7 @@ is written in terms of t and of drivers: symbols whose values over time this mod
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import sympy as sp
@@ -26,6 +26,8 @@ from estimator.series.durations import DAYS
 from estimator.series.table import Table
 
 MAX_KNOTS = 300
+
+Given = str | float  # what an option is once `with_defaults` has filled it
 
 DEFAULT_FACTOR = "between(0.2, 5)"
 DEFAULT_AMPLITUDE = 0.25
@@ -172,7 +174,7 @@ class Variation:
             )
         # Knots are counted back from the end of the data, so the latest value is always a knot.
         knots = np.r_[0.0, self.end - spacing * np.arange(count)[::-1], self.future]
-        self.definitions.add(Parameter(f"step[{name}]"), varying.step, f"{place} step")
+        self.definitions.add(Parameter(f"step[{name}]"), cast(Given, varying.step), f"{place} step")
         driver = f"walk of {name}"
         self.drivers.walks[driver], self.drivers.breaks[driver] = Walk(name, knots, spacing, count), knots
         return symbol(driver)
@@ -196,7 +198,7 @@ class Variation:
                     f"the change at {moment} is repeated, or not after the start of the data. Remove it.",
                 )
             factor = f"factor[{name},{number}]"
-            self.definitions.add(Parameter(factor), source, f"{place} factor")
+            self.definitions.add(Parameter(factor), cast(Given, source), f"{place} factor")
             after = self.drivers.add_signal(
                 f"after change {number} of {name}", np.array([time]), np.array([0.0, 1.0])
             )
@@ -232,7 +234,9 @@ class Variation:
                     place, f"the covariate {quote(column)} never changes, so it explains nothing. Remove it."
                 )
             effect = f"effect[{name},{column.replace('/', '_')}]"
-            self.definitions.add(Parameter(effect, low=-math.inf), varying.effect, f"{place} effect")
+            self.definitions.add(
+                Parameter(effect, low=-math.inf), cast(Given, varying.effect), f"{place} effect"
+            )
             breaks = self.timeline.opening(self.table.start[1:])
             signal = self.drivers.add_signal(
                 covariate_key(column), breaks, (values - values.mean()) / values.std()

@@ -128,9 +128,7 @@ def legend_above(figure: Figure, axes: Axes) -> None:
 @styled()
 def to_bytes(figure: Figure, kind: str = "png") -> bytes:
     content = io.BytesIO()
-    figure.savefig(
-        content, format=kind, dpi=120, **({"metadata": {"Software": None}} if kind == "png" else {})
-    )
+    figure.savefig(content, format=kind, dpi=120, metadata={"Software": None} if kind == "png" else None)
     return content.getvalue()
 
 

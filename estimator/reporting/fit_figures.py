@@ -29,7 +29,7 @@ def draw_series(axes: Axes, fit: StoredFit, name: str, words: Words, last: int |
     The line is the expected value, which is smoother than their median.
     """
     shown = slice(-last if last else None, None)
-    observed = fit.tree["observed_data"][name][shown]
+    observed = fit.tree["observed_data"].dataset[name][shown]
     times = observed[time_dimension(name)].to_numpy()
     quantiles = bands(draws_of(fit, name, "posterior_predictive")[shown])
     quantiles[2] = fit.tree["constant_data"][f"expected[{name}]"].to_numpy()[2, shown]
@@ -216,9 +216,8 @@ def forecast_figure(fit: StoredFit, words: Words, forecast: Mapping[str, Any]) -
                 times, np.r_[joined[2], course], "--", color=colour, label=f" {canvas.short(scenario, 20)}"
             )
         # The top of a wide fan would flatten everything else.
-        axes.set_ylim(
-            top=min(axes.get_ylim()[1], 2.5 * max(*found["bands"][3], axes.lines[1].get_ydata().max(), 1))
-        )  # type: ignore[union-attr]
+        seen = np.asarray(axes.lines[1].get_ydata()).max()
+        axes.set_ylim(top=min(axes.get_ylim()[1], 2.5 * max(*found["bands"][3], seen, 1)))
         canvas.time_axis(axes, np.r_[past, ends], words)
     canvas.legend_above(figure, panels[0])
     return figure

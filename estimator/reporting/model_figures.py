@@ -55,7 +55,8 @@ def _arrow(
     elif not bend and start[1] == end[1]:
         middle += np.array([0, 0.13])
     axes.text(
-        *middle,
+        middle[0],
+        middle[1],
         label,
         ha="center",
         va="center",
@@ -105,7 +106,14 @@ def flow_diagram(model: Model) -> Figure:
         fill = "#fbdcc4" if name in model.infected else "#d5e8f5" if name in model.active else "#e6e6e6"
         box = {"boxstyle": "round,pad=0.55", "fc": fill, "ec": "#333333"}
         axes.text(
-            *place, f" {canvas.short(name, 8)} ", ha="center", va="center", fontsize=12, bbox=box, zorder=4
+            place[0],
+            place[1],
+            f" {canvas.short(name, 8)} ",
+            ha="center",
+            va="center",
+            fontsize=12,
+            bbox=box,
+            zorder=4,
         )
         axes.update_datalim([place - 0.5, place + 0.5])
     limits = axes.dataLim

@@ -72,7 +72,7 @@ def render_report(
 
 
 def _span(fit: StoredFit, words: Words) -> str:
-    constant = fit.tree["constant_data"]
+    constant = fit.tree["constant_data"].dataset
     starts = [constant[name].to_numpy() for name in constant.data_vars if str(name).startswith("start[")]
     if not starts or starts[0].dtype.kind != "M":
         return ""

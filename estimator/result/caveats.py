@@ -92,7 +92,8 @@ def model_notes(posterior: Posterior, draws: Draws) -> list[Note]:
 
 
 def _population_notes(posterior: Posterior, draws: Draws, values: dict[str, np.ndarray]) -> list[Note]:
-    problem, notes = posterior.problem, []
+    problem = posterior.problem
+    notes: list[Note] = []
     if not problem.dynamics:
         return notes
     population = float(problem.finder.disease_free_state(values, 1).sum())
@@ -157,7 +158,7 @@ def _cycle_notes(posterior: Posterior) -> list[Note]:
     if problem.fit.file.start != "cycle" or not problem.dynamics:
         return []
     paths = problem.values(posterior.points[::50], map(path_name, problem.fit.model.infected))
-    infected = sum(paths[path_name(name)] for name in problem.fit.model.infected)
+    infected = np.sum([paths[path_name(name)] for name in problem.fit.model.infected], axis=0)
     before, after = infected[nearest(problem.dynamics.stops, np.array([-problem.cycle, 0.0]))]
     drift = float(np.nanmedian(np.abs(np.log(after / before))))
     if not drift > CYCLE_DRIFT:

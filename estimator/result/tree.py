@@ -62,7 +62,7 @@ def make_tree(posterior: Posterior, draws: Draws) -> xr.DataTree:
             name: _sampled(getattr(one, part), chains, time_dimension(name)) for name, one in source.items()
         }
 
-    statistics = {
+    statistics: dict[str, Any] = {
         "lp": posterior.samples.log_density.ravel(),
         "equilibrium_reached": posterior.outcome.long_run.reached,
     }

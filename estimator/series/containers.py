@@ -73,7 +73,7 @@ def _as_text(value: Any) -> str:
 def _from_frame(frame: pd.DataFrame, place: str) -> Sheet:
     if any(name is not None for name in frame.index.names) or frame.index.dtype.kind not in "iu":
         frame = frame.reset_index(allow_duplicates=True)
-    check_size(*frame.shape, place)
+    check_size(len(frame), len(frame.columns), place)
     levels = frame.columns.nlevels
     columns = []
     for index, name in enumerate(frame.columns):

@@ -172,7 +172,7 @@ def _parse(columns: Columns, headed: Headed, settings: DataSettings) -> dict[str
         shared = bool(column.periods or (columns.wide and is_total))
         series = column.series or ("" if column.periods else next((c.series for c in columns.wide), ""))
         groups.setdefault((shared, series if shared else column.name), []).append(column)
-    found = {}
+    found: dict[str, Values] = {}
     for (shared, name), group in groups.items():
         cells = Cells.joined([column.cells for column in group])
         counts = v.names_counts(name or " ".join(headed.titles) if shared else name)

@@ -38,7 +38,8 @@ def _distinct(*codes: Integers) -> int:
 def unify(cells: Cells) -> tuple[Cells, list[str]]:
     """One spelling, the commonest, for names that differ in case or spacing; and the spellings replaced."""
     cells = cells.compact()
-    texts, best = [restore(text) for text in cells.texts.to_pylist()], {}
+    texts = [restore(text) for text in cells.texts.to_pylist()]
+    best: dict[str, str] = {}
     for index in np.argsort(-np.bincount(cells.codes), kind="stable"):
         best.setdefault(name_key(texts[index]), texts[index])
     chosen = [best[name_key(text)] for text in texts]

@@ -1,6 +1,7 @@
 """Joining the sheets of a workbook, such as one for each year."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from estimator.series.table import name_key
 from estimator.series.time_labels import months_in, years_in
 
 SHEET = "sheet"
+
+Part = TypeVar("Part", Cells, Values)
 
 
 def join_sheets(sheets: list[Sheet], settings: DataSettings, place: str, need_time: bool) -> Records:
@@ -54,9 +57,7 @@ def _joined(parts: list[Records], names_matter: bool, place: str) -> Records:
                 place, f"the sheets {names} give their times in different ways. Choose among them with sheet."
             )
 
-    def gather(
-        groups: list[dict[str, Cells]] | list[dict[str, Values]],
-    ) -> dict[str, list[Cells | Values | None]]:
+    def gather(groups: list[dict[str, Part]]) -> dict[str, list[Part | None]]:
         spellings = {name_key(name): name for group in reversed(groups) for name in group}
         keyed = [{name_key(name): item for name, item in group.items()} for group in groups]
         return {

@@ -98,8 +98,8 @@ def find_total_rows(
         running = np.zeros((count + 1, len(names)))
         np.nancumsum(np.where((labelled | unlabelled)[:, None], 0.0, grid), axis=0, out=running[1:])
     previous = -1
-    for position, row in enumerate(suspects):
-        following = suspects[position + 1] if position + 1 < len(suspects) else count
+    for position, row in enumerate(suspects.tolist()):
+        following = int(suspects[position + 1]) if position + 1 < len(suspects) else count
         spans = [(previous + 1, row), (0, row), (row + 1, following), (row + 1, count)]
         sums = [running[last] - running[first] for first, last in spans if last > first]
         if timed:

@@ -123,10 +123,10 @@ class Table:
             if fault.column in (None, column):
                 raise fault.error
 
-    def locate(self, index: int) -> str:
+    def locate(self, index: int | np.integer) -> str:
         return locate(self.place, self.sheet[index], int(self.row[index]))
 
-    def label(self, index: int) -> str:
+    def label(self, index: int | np.integer) -> str:
         """The period of a row, for messages."""
         if self.dated and self.start[index] != self.end[index]:
             return f"{self.start[index]} to {self.end[index]}"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,10 @@ class Times:
         return replace(self, end=self.end[rows], start=None if self.start is None else self.start[rows])
 
 
+def _end_of_range(which: int, text: str) -> str:
+    return (split_range(text) or ("", ""))[which]
+
+
 def time_text(records: Records, row: int) -> str:
     return " ".join(filter(None, (source.cells.text(row) for source in records.times)))
 
@@ -50,10 +55,7 @@ def read_times(records: Records, groups: Integers, settings: DataSettings, place
         return Times(np.full(len(records.row), np.nan), np.full(len(records.row), np.nan))
     reader, sources = _Reader(records, group_ids(groups, records.sheet.codes), settings, place), records.times
     if len(sources) == 1 and len(sources[0].cells) and split_range(sources[0].cells.text(0)):
-        ends = [
-            sources[0].cells.apply(lambda text, i=i: (split_range(text) or ("", ""))[i], object)
-            for i in (0, 1)
-        ]  # type: ignore[misc]
+        ends = [sources[0].cells.apply(partial(_end_of_range, i), object) for i in (0, 1)]  # type: ignore[misc]
         sources = [
             TimeSource(name, Cells.of(texts), "date")
             for name, texts in zip(("start", "end"), ends, strict=True)
@@ -149,7 +151,9 @@ class _Reader:
             parts[:, MONTH] = self.context(months_in).apply(
                 lambda text: (months_in(text) * 2)[0] if len(months_in(text)) == 1 else 0, int
             )
-        notes = self._supply_years(parts, finest, readable) if not parts[readable, YEAR].all() else []
+        notes = (
+            self._supply_years(parts, finest, np.asarray(readable)) if not parts[readable, YEAR].all() else []
+        )
         parts[parts[:, finest] == 0] = 0
         if finest == DAY:
             dates, more = resolve_dates(
@@ -223,7 +227,8 @@ class _Reader:
         iso = "iso" in spoken or (
             (parts[:, FORM] == ISO).any() and "mmwr" not in spoken and "epi" not in spoken
         )
-        system = self.settings.weeks or min(("iso", "mmwr") if iso else ("mmwr", "iso"), key=objections)
+        likeliest = min(("iso", "mmwr") if iso else ("mmwr", "iso"), key=objections)
+        system = self.settings.weeks or likeliest
         name, days = _SYSTEMS[system]
         starts = [
             Week(y, w, name).startdate() if y and w <= Year(y, name).totalweeks() else None for y, w in weeks

@@ -82,4 +82,4 @@ class LsodaSolver:
                 ):
                     path[:], solution.status[draw] = np.nan, Status.FAILED
                     return
-                path[first + 1 : last + 1], first = found[1:], last
+                path[first + 1 : last + 1], first = found[1:], int(last)
