@@ -130,5 +130,3 @@ def test_closed_models_give_final_size_and_peak():
         optimize.brentq(lambda z: 1 - z - math.exp(-2 * z), 0.1, 1), rel=1e-7
     )
     assert derived["peak[I]"] == pytest.approx(1000 * (1 - (1 + math.log(2)) / 2), rel=1e-7)
-
-

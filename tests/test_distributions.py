@@ -1,6 +1,5 @@
 """Noise models and priors, against SciPy."""
 
-
 import numpy as np
 import pytest
 from scipy import integrate, stats
@@ -86,5 +85,3 @@ def mass_below(prior, values):
 def test_between_holds_95_percent(ends, low, high):
     prior = parse_prior(f"between{ends}", Parameter("x", low=low, high=high), "")
     assert np.diff(mass_below(prior, np.array(ends, dtype=float)))[0] == pytest.approx(0.95, abs=1e-4)
-
-

@@ -1,9 +1,13 @@
 """Each move against distributions whose answers are known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.interpolate import CubicSpline
 
+from estimator.inference.bow import Bow, Unbowed
 from estimator.inference.diagnostics import measure_mixing, monte_carlo_error
 from estimator.inference.sampler import Goal, sample
 from estimator.inference.taper import Taper
@@ -188,3 +192,15 @@ def test_draws_depend_on_the_seed_and_not_on_threads_or_global_state(monkeypatch
 def test_r_hat_sees_a_drift_that_all_walkers_share():
     draws = np.random.default_rng(0).normal(size=(4, 64, 24)) + np.linspace(0, 1, 24)
     assert measure_mixing(draws.reshape(4, -1), 64).r_hat > 1.02
+
+
+def test_a_bow_changes_the_coordinates_and_not_the_distribution():
+    at, random = np.linspace(-1, 1, 5), np.random.default_rng(0)
+    bow, known = Bow(0, CubicSpline(at, np.c_[0 * at, np.exp(at), at**2])), gaussian(3)
+    target, points = Unbowed(known, bow), random.normal(size=(20, 3))
+    steps = [target.log_density(points + h) - target.log_density(points - h) for h in 1e-6 * np.eye(3)]
+    assert target.log_density_and_gradient(points)[1] == pytest.approx(np.transpose(steps) / 2e-6, rel=1e-4)
+    goal = Goal(1000, 10**6, True, (0,), bow=replace(bow, offsets=CubicSpline(at, 0.3 * bow.offsets(at))))
+    drawn = known.normalise(sample(known, known.modes, goal, list("abc")).points.reshape(-1, 3))
+    assert drawn.mean(axis=0) == pytest.approx(0, abs=4 / np.sqrt(1000))
+    assert drawn.std(axis=0) == pytest.approx(1, abs=0.1)

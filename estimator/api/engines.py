@@ -114,14 +114,17 @@ class Engine:
             ) from None
         with client:
             running: dict[Any, Key] = {}
+            finished = distributed.as_completed(loop=client.loop)
             while True:
                 # A few more than there are threads, so that a cluster that grows finds work waiting.
                 room = 2 * sum(client.nthreads().values()) + 4 - len(running)
                 for key, job in itertools.islice(jobs, max(room, 0)):
-                    running[client.submit(_guarded, job, 1, pure=False)] = key
+                    future = client.submit(_guarded, job, 1, pure=False)
+                    running[future] = key
+                    finished.add(future)
                 if not running:
                     return
-                future = next(iter(distributed.wait(list(running), return_when="FIRST_COMPLETED").done))
+                future = next(finished)
                 try:
                     outcome = future.result()
                 except Exception as error:  # Dask has tried other workers by now

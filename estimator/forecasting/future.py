@@ -26,6 +26,8 @@ from estimator.series.durations import DAYS, Duration
 from estimator.series.table import Table
 
 MAX_HORIZON = 1000
+# Future steps are Student-t, since with normal ones the bands were too narrow on the tuning data.
+STEP_FREEDOM = 4
 DRIFT = "future transmission"
 INFECTIONS, DEATHS = "all infections", "all deaths"
 
@@ -34,12 +36,12 @@ INFECTIONS, DEATHS = "all infections", "all deaths"
 class Outlook:
     """What is assumed of future transmission.
 
-    `drift` is the sd of its change in four weeks, for a fit that has no walk to learn that from.
+    `drift` is the scale of its change in four weeks, for a fit that has no walk to learn that from.
     `half_life_days` is how soon growth halves, as people react to it; 0 for never.
     """
 
     drift: float = 0.15
-    half_life_days: float = 14.0
+    half_life_days: float = 28.0
 
     def __post_init__(self) -> None:
         for flag, value in (("--drift", self.drift), ("--half-life", self.half_life_days)):
@@ -170,7 +172,7 @@ class Future:
         scales = problem.values(points, [block.scale for block in unknowns.blocks])
         for walk in problem.schedule.drivers.walks.values():
             scale = self.assumed["drift"] if walk.owner == DRIFT else scales[f"step[{walk.owner}]"]
-            steps = random.standard_normal((len(self.rows), draws)) * scale
+            steps = random.standard_t(STEP_FREEDOM, (len(self.rows), draws)) * scale
             if walk.owner == DRIFT:
                 steps += self._damping(fitted) / np.sqrt(np.diff(walk.knots) / walk.spacing)[:, None]
             points[:, unknowns.columns[walk.steps_name]][:, walk.fitted :] = steps.T

@@ -20,6 +20,9 @@ from estimator.problem.residuals import Residuals
 
 # Past this many unknowns, proposals that ignore the gradient stop being accepted.
 MOST_WITHOUT_GRADIENTS = 12
+# An endemic series has no thin ridge from exponential growth, so those proposals last longer. It does
+# resonate with the seasons in places, where Hamiltonian steps diverge.
+MOST_IF_ENDEMIC = 24
 # The sampler takes the first of these at which a hundredfold tighter one moves the log density by less
 # than ACCURACY.
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
@@ -92,7 +95,9 @@ def fit_posterior(
         sampled = _accurate_enough(problem, np.r_[best.point[None], nearby])
         problem = replace(problem, tolerance=min(problem.tolerance, sampled.tolerance))
     stiff = problem.dynamics is not None and problem.evaluate(best.point[None], (STATUS,))[STATUS].any()
-    large = problem.dimension > MOST_WITHOUT_GRADIENTS
+    large = problem.dimension > (
+        MOST_WITHOUT_GRADIENTS if problem.fit.file.start == "initial" else MOST_IF_ENDEMIC
+    )
     hamiltonian = settings.move == "hamiltonian" or (settings.move == "auto" and large and not stiff)
     if hamiltonian:
         with watch.stage("compile"):

@@ -3,8 +3,11 @@
 import hashlib
 import io
 import json
+import sys
+import threading
 import tomllib
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -24,6 +27,7 @@ from estimator.result.summary import FORMAT, summarise
 from estimator.result.tree import make_tree
 
 SUMMARY_FILE, TABLE_FILE, DRAWS_FILE = "summary.json", "summary.csv", "posterior.nc"
+_WRITING = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -86,7 +90,10 @@ def fit_files(fit: StoredFit) -> dict[str, bytes]:
         for node in fit.tree.children.values()
     }
     # Built in memory, since HDF5 can crash the process when the disk fills under it.
-    draws = bytes(fit.tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+    # Beside a Dask cluster, xarray would ask it for a lock named after the buffer, which fails.
+    dask = sys.modules.get("dask")
+    with _WRITING, dask.config.set(scheduler="synchronous") if dask else nullcontext():
+        draws = bytes(fit.tree.to_netcdf(engine="h5netcdf", encoding=encoding))
     summary = fit.summary | {"draws_hash": hashlib.sha256(draws).hexdigest()}
     texts = {**fit.inputs.files, TABLE_FILE: to_csv(fit.table.reset_index()), SUMMARY_FILE: to_json(summary)}
     return {DRAWS_FILE: draws, **{name: text.encode() for name, text in texts.items()}}

@@ -102,14 +102,11 @@ def evidence_notes(posterior: Posterior, draws: Draws, evidence: Mapping[str, Ev
     for name, prior in priors.items():
         middle = float(np.median(draws.quantities[name]))
         tail = min(below := float(prior.share_below(middle)), 1 - below)
-        pulled = (
-            evidence[name].prior_sensitivity >= SENSITIVE
-            and evidence[name].likelihood_sensitivity >= SENSITIVE
-        )
+        # The harder the prior and the data both pull, the less far out the compromise need be.
+        pull = np.minimum(evidence[name].prior_sensitivity, evidence[name].likelihood_sensitivity)
+        far = 0.1 if pull >= 4 * SENSITIVE else 0.025 if pull >= SENSITIVE else 0.001
         # Data that sit near a bound where the prior is dense contradict nothing.
-        if tail < (0.025 if pulled else 0.001) and not prior.reaches(
-            prior.low if below < 0.5 else prior.high
-        ):
+        if tail < far and not prior.reaches(prior.low if below < 0.5 else prior.high):
             message = (
                 f"The data pull {name} to {middle:.3g}, far out in its prior {prior.text}, and the estimate "
                 "is a compromise between the two. Check the prior and its time unit, then the model."
