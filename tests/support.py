@@ -4,6 +4,7 @@ import itertools
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 from scipy.integrate import solve_ivp
 
 import estimator
@@ -72,3 +73,17 @@ def age_groups(count):
         " ".join(f"{x}{g}" for g in range(count) for x in "EI"),
         flows,
     )
+
+
+def stable(analysis):
+    (found,) = [e for e in analysis.equilibria if e["stable"]]
+    return found
+
+
+def negative_binomial(m, d):
+    return stats.nbinom(1 / d, 1 / (1 + d * m))
+
+
+TREATED = model(
+    "S I", "I", ["-> S: 1", "S -> I: beta*S*I", "S ->: 0.01*S", "I ->: 0.11*I", "I -> S: 2*I/(1 + 20*I)"]
+)

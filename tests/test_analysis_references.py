@@ -6,15 +6,10 @@ import numpy as np
 import pytest
 import sympy as sp
 from scipy import optimize
-from support import DEMOGRAPHY
+from support import DEMOGRAPHY, stable
 
 from estimator import analyze
 from estimator.model.expressions import parse_expression
-
-
-def stable(analysis):
-    (found,) = [e for e in analysis.equilibria if e["stable"]]
-    return found
 
 
 def modes(equilibrium):

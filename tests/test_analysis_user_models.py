@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import sympy as sp
-from support import age_groups, codes, model, scipy_path
+from support import TREATED, age_groups, codes, model, scipy_path, stable
 
 from estimator import InputError, analyze
 
@@ -120,11 +120,6 @@ def test_the_threshold_is_undecided():
 def test_nobody_recovering_leaves_r0_undefined():
     analysis = analyze("sir", set={"beta": 1, "gamma": 0, "N": 10})
     assert (analysis.R0, "R0_undefined" in codes(analysis.warnings)) == (None, True)
-
-
-TREATED = model(
-    "S I", "I", ["-> S: 1", "S -> I: beta*S*I", "S ->: 0.01*S", "I ->: 0.11*I", "I -> S: 2*I/(1 + 20*I)"]
-)
 
 
 def test_a_backward_bifurcation_shows_both_endemic_points():

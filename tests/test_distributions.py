@@ -3,17 +3,13 @@
 import numpy as np
 import pytest
 from scipy import integrate, stats
+from support import negative_binomial
 
 from estimator.model import Parameter
 from estimator.model.expressions import symbol
 from estimator.model.numeric import Formulas
 from estimator.problem.noise import Noise
 from estimator.problem.priors import parse_prior
-
-
-def negative_binomial(m, d):
-    return stats.nbinom(1 / d, 1 / (1 + d * m))
-
 
 LAWS = {
     "poisson": lambda m, s: stats.poisson(m),

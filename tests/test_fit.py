@@ -272,7 +272,6 @@ def test_reaching_the_cap_exits_3_with_the_reason_and_a_result(cli, tmp_path):
 
 
 def test_a_bistable_fit_says_which_equilibrium_each_draw_reaches():
-    from test_analysis_references import TREATED
 
     content = {
         "model": TREATED,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
-from support import SCHOOL, model, point_at, problem_of, scipy_path
+from support import SCHOOL, model, negative_binomial, point_at, problem_of, scipy_path
 
 from estimator import InputError
 from estimator.problem.quantities import Quantities
