@@ -51,9 +51,11 @@ def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else all of them."""
     choices = list(known)
     folded = {choice.casefold(): choice for choice in choices}
-    nearest = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.7)
+    nearest = difflib.get_close_matches(name.casefold(), folded, n=2, cutoff=0.7)
     if nearest:
-        return f"Did you mean {quote(folded[nearest[0]])}?"
+        scores = [difflib.SequenceMatcher(None, one, name.casefold()).ratio() for one in nearest]
+        likely = nearest if scores[0] - scores[-1] < 0.1 else nearest[:1]
+        return f"Did you mean {listing((quote(folded[one]) for one in likely), last='or')}?"
     if not choices:
         return "There are none to choose from."
     return f"Choose from {listing(map(quote, choices), limit=20, last='or')}."

@@ -9,7 +9,7 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
-from support import ROOT, SCHOOL, codes, model, scipy_path
+from support import ROOT, SCHOOL, TREATED, codes, model, scipy_path
 
 import estimator
 

@@ -98,3 +98,9 @@ def test_chromium_draws_every_picture_with_no_sideways_scroll(hostile_folder, tm
     ]
     shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert json.loads(re.search("<title>(.*?)</title>", shown)[1]) == {"overflow": 0, "drawn": [True] * 9}
+
+
+def test_a_snapshot_is_not_reported_as_proof_that_the_disease_persists():
+    page = estimator.fit(ROOT / "fits/sulawesi_2022.toml", ess=200).to_html()
+    assert "was assumed, not found" in page and "probability that the disease persists" not in page
+    assert re.search(r"without the disease, 4(\.1)? times this one", page)  # alpha / mu = 0.057081 / 0.01409

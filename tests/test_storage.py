@@ -116,9 +116,10 @@ def test_a_write_that_stops_at_any_step_leaves_a_whole_result(tmp_path, monkeypa
 
 
 INTERRUPTED = """
-import os, sys
+import os, signal, sys
 from estimator.cli import main
 from estimator.result import checkpoint
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
 checkpoint.INTERVAL, store, rounds = 0, checkpoint.Checkpoint.store, []
 
 def store_then_stop(self, run):

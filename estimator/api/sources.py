@@ -11,7 +11,7 @@ import pandas as pd
 
 from estimator.api.automatic import Automatic
 from estimator.files.toml import validate
-from estimator.messages import InputError, Note, listing, quote
+from estimator.messages import InputError, Note, listing, quote, suggest
 from estimator.model import Model, load_model
 from estimator.problem.building import build_problem
 from estimator.problem.defaults import POPULATION
@@ -158,10 +158,14 @@ def open_source(
         raise InputError("--data", "data are given twice. Give a fit file with --data, or a data file alone.")
     if model is None or population is None:
         name = "a DataFrame" if isinstance(source, pd.DataFrame) else str(source)
+        lacking = [
+            flag
+            for flag, value in (("--model seird", model), ("--population N", population))
+            if value is None
+        ]
         raise InputError(
             name,
-            "a data file needs a model and a population. Add --model seird --population N, "
-            "or give a .toml fit file.",
+            f"a data file needs a model and a population. Add {' '.join(lacking)}, or give a .toml fit file.",
         )
     given = {key.removeprefix("data."): changes.pop(key) for key in list(changes) if key.startswith("data.")}
     settings, loaded = validate(DataSettings, given, "the settings"), load_model(model, place="--model")
@@ -226,5 +230,7 @@ def _population(given: float | DataSource, table: Table, settings: DataSettings)
         return float(digits)
     except ValueError:
         raise InputError(
-            "--population", f"{quote(given)} is not a number, a column or a file. Give the number of people."
+            "--population",
+            f"{quote(given)} is not a number, a column or a file. Give the number of people, or a column. "
+            + suggest(str(given), table.values),
         ) from None

@@ -1,5 +1,7 @@
 """The short table that a fit prints."""
 
+from typing import Any
+
 from estimator.messages import printable
 from estimator.reporting.plain import note_lines, number, table
 from estimator.reporting.words import Words
@@ -15,6 +17,17 @@ def headline_names(fit: StoredFit) -> list[str]:
     names = [*first, *(name for name in summary["priors"] if name != "start[R0]")]
     names += [name for name in summary["quantities"] if name.startswith(long_run)]
     return [name for name in dict.fromkeys(names) if name in summary["quantities"]]
+
+
+def _chances(summary: dict[str, Any]) -> str:
+    chance = Words().probability(summary["probability_R0_above_1"])
+    if not summary["rates_vary"]:
+        return f"Probability that R0 is above 1: {chance}"
+    now = Words().probability(summary["probability_R_effective_latest_above_1"])
+    return (
+        f"Probability that R0 was above 1 at the start: {chance}\n"
+        f"Probability that the effective R is above 1 at the end: {now}"
+    )
 
 
 def fit_text(fit: StoredFit) -> str:
@@ -34,7 +47,7 @@ def fit_text(fit: StoredFit) -> str:
         ),
         *note_lines(alarms),
         table(rows),
-        f"Probability that R0 is above 1: {Words().probability(summary['probability_R0_above_1'])}",
+        _chances(summary),
         "\n".join(note_lines(note for note in fit.warnings if note not in alarms)),
     ]
     return "\n\n".join(filter(None, parts))

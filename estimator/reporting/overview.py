@@ -29,6 +29,10 @@ def render_overview(rows: Sequence[Mapping[str, Any]], words: Words) -> str:
         name: max(min(max(values), 1.3 * np.quantile(values, 0.9)), 1.2) for name, values in highs.items()
     }
     troubled = [row for row in shown if not row["trusted"]]
+    warned: dict[str, list[Mapping[str, Any]]] = {}
+    for row in ranked:
+        for code in row["warnings"].split():
+            warned.setdefault(code, []).append(row)
     return render(
         "overview.html",
         words,
@@ -37,6 +41,7 @@ def render_overview(rows: Sequence[Mapping[str, Any]], words: Words) -> str:
         ranked=ranked,
         troubled=troubled,
         tops=tops,
+        warned=warned,
     )
 
 

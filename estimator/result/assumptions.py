@@ -74,10 +74,10 @@ def dependence_on_fixed(posterior: Posterior) -> dict[str, Dependence]:
             np.log(v + np.zeros(4 * len(fixed))).reshape(4, -1) / (2 * STEP)
             for v in (values["R0"], population)
         )
-    return {
-        name: Dependence(float(r0[0, i] - r0[1, i]), bool(abs(size[2, i] - size[3, i] - 1) < 1e-3))
-        for i, name in enumerate(fixed)
-    }
+        return {
+            name: Dependence(float(r0[0, i] - r0[1, i]), bool(abs(size[2, i] - size[3, i] - 1) < 1e-3))
+            for i, name in enumerate(fixed)
+        }
 
 
 def assumption_notes(posterior: Posterior, dependence: dict[str, Dependence]) -> list[Note]:

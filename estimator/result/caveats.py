@@ -150,6 +150,13 @@ def _snapshot_notes(posterior: Posterior) -> list[Note]:
         f"{listing(values, limit=30) or 'no parameter'}. The measurement error is taken to be "
         f"{listing(errors)}. R0 and its interval hold only under these assumptions."
     )
+    at_rest = np.nanmedian(np.sum(list(posterior.outcome.long_run.state.values()), axis=0))
+    values_at = posterior.quantities.named(posterior.points[::50])
+    healthy = problem.finder.disease_free_state(values_at, len(posterior.points[::50])).sum(axis=0)
+    if abs(np.log(ratio := np.median(healthy) / at_rest)) > 0.1:
+        message += (
+            f" R0 is for the population that there would be without the disease, {ratio:.2g} times this one."
+        )
     return [Note("snapshot", message, tuple(assumed))]
 
 

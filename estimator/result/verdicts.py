@@ -142,7 +142,4 @@ def _remedy(group: list[str]) -> str:
         return "Fix one of them, as from a serosurvey, or add deaths together with a known death rate."
     if any(name.startswith("initial[") for name in group):
         return "Fix one of them, or add a count of those ill at the start."
-    return (
-        "Fix one of them from other studies, such as the infectious period, "
-        "or add data past the peak or on recoveries."
-    )
+    return "Fix one of them from other studies, or add a series that follows another stage of the illness."
