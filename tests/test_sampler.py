@@ -204,3 +204,11 @@ def test_a_bow_changes_the_coordinates_and_not_the_distribution():
     drawn = known.normalise(sample(known, known.modes, goal, list("abc")).points.reshape(-1, 3))
     assert drawn.mean(axis=0) == pytest.approx(0, abs=4 / np.sqrt(1000))
     assert drawn.std(axis=0) == pytest.approx(1, abs=0.1)
+
+
+def test_steps_that_meet_a_wall_stop_the_run_long_before_the_cap():
+    walled = Known(
+        2, lambda x: np.where(x[:, 0] > -0.5, -0.5 * (x**2).sum(axis=1), -np.inf), np.negative, None
+    )
+    samples = run(walled, True, ess=200)
+    assert "diverged, however short" in samples.shortfall and samples.evaluations < 3_000_000

@@ -20,6 +20,8 @@ ENSEMBLES = 4
 DRAWS_PER_ESS = 3  # how many draws are stored for each effective one that is asked for
 MIN_STEPS = 24  # stored for each walker, so that its autocorrelation can be measured
 MAX_DIVERGENT_SHARE = 0.01
+# Steps that diverge even when tuned to this have met a wall, and shorter ones will too.
+MOST_ACCEPTANCE = 0.99
 HAMILTONIAN_WARM_UP = (5, 8, 14, 22, 14)
 
 
@@ -88,19 +90,22 @@ def sample(
             name, worst = _worst(samples, {k: v.reshape(ENSEMBLES, -1) for k, v in further.items()}, goal)
         if worst.meets(goal.ess) and not _divergent(samples.tally):
             return samples
+        if _divergent(samples.tally) and run.last.acceptance > MOST_ACCEPTANCE:
+            return replace(samples, shortfall=f"{_diverged(samples.tally)}, however short they were made")
         if run.evaluations >= goal.max_evaluations:
             reason = (
                 f"{name} has R-hat {worst.r_hat:.3f} (the goal is {MAX_R_HAT}) and ESS "
                 f"{worst.ess:.0f} ({goal.ess})"
             )
             if worst.meets(goal.ess):
-                reason = (
-                    f"{samples.tally['divergences'] / samples.tally['transitions']:.1%} of the "
-                    "Hamiltonian steps diverged"
-                )
+                reason = _diverged(samples.tally)
             return replace(samples, shortfall=f"{_cap(goal)}, and {reason}")
         reached = min(float(np.nan_to_num(worst.ess, nan=goal.ess)) / goal.ess, 0.95)
         run = replace(run, plans=_next_plans(run, samples, worst, goal))
+
+
+def _diverged(tally: Counter[str]) -> str:
+    return f"{tally['divergences'] / tally['transitions']:.1%} of the Hamiltonian steps diverged"
 
 
 def _cap(goal: Goal) -> str:
