@@ -127,3 +127,7 @@ def test_a_faulty_model_file_is_told_its_fault(old, new, told):
         estimator.parse_model(SIR.replace(old, new), "mine.toml")
     assert str(refused.value).startswith("mine.toml")
     assert told in str(refused.value)
+
+
+def test_a_built_ins_name_may_be_in_capitals():
+    assert load_model(" SEIRD").compartments == ("S", "E", "I", "R", "D")

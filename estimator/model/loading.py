@@ -3,6 +3,7 @@
 import graphlib
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping
 from importlib import resources
 from pathlib import Path
@@ -85,8 +86,9 @@ def load_model(source: "str | Path | Model", folder: Path = Path(), place: str =
     """A built-in model by name, or a model file by its path from `folder`."""
     if isinstance(source, Model):
         return source
-    if isinstance(source, str) and source in model_names():
-        return parse_model((_BUILTIN / f"{source}.toml").read_text(encoding="utf-8"), source)
+    name = unicodedata.normalize("NFKC", source).strip().casefold() if isinstance(source, str) else ""
+    if name in model_names():
+        return parse_model((_BUILTIN / f"{name}.toml").read_text(encoding="utf-8"), name)
     path = folder / source
     if not path.suffix and not path.is_file():
         raise InputError(
