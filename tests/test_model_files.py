@@ -130,4 +130,4 @@ def test_a_faulty_model_file_is_told_its_fault(old, new, told):
 
 
 def test_a_built_ins_name_may_be_in_capitals():
-    assert load_model(" SEIRD").compartments == ("S", "E", "I", "R", "D")
+    assert estimator.load_model(" SEIRD").compartments == ("S", "E", "I", "R", "D")
