@@ -76,6 +76,17 @@ def test_bands_widen_and_the_assumptions_are_stated(fitted):
     ]
 
 
+def test_a_decline_slows_only_where_transmission_has_a_walk():
+    walk = {"start": "between(1, 3)", "walk": "12 weeks", "step": 1e-4}
+    constant, walking = (estimator.fit(FIT, data=weekly(24), set=s, ess=200) for s in ({}, {"R0": walk}))
+    effective, knots = walking.table.loc["R_effective_latest", "q50"], 168 + 7 * np.arange(5)
+    slowed = truth(28, lambda t: np.interp(t, knots, effective ** (0.5 ** ((knots - 168) / 14) - 1)))
+    assert effective < 0.9
+    for result, (infections, _) in ((constant, truth(28)), (walking, slowed)):
+        medians = wide(estimator.forecast(result, horizon=4, drift=0))[0.5].to_numpy()
+        assert medians == pytest.approx(0.5 * infections[24:], rel=0.03)
+
+
 def test_damping_halves_the_excess_of_r_over_one(fitted):
     effective = fitted.table.loc["R_effective_latest", "q50"]
     knots = 70 + 7 * np.arange(5)

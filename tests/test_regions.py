@@ -77,7 +77,8 @@ def test_a_bad_region_gets_its_reason_and_the_others_finish(run):
         == pytest.approx(np.median(draws(folder / "out", "Kab. Gowa")))
     )
     page = (folder / "out/index.html").read_text()
-    assert page.count(f'href="{table["folder"][2]}/report.html"') == 2
+    # Linked from the forest plot, from its small picture, and from each of its warnings.
+    assert page.count(f'href="{table["folder"][2]}/report.html"') == 2 + len(table["warnings"][2].split())
     assert "<b>" not in page
     assert len(list(folder.rglob("summary.json"))) == len(list((folder / "out/regions").iterdir())) == 2
 

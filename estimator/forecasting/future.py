@@ -28,6 +28,7 @@ from estimator.series.table import Table
 MAX_HORIZON = 1000
 # Future steps are Student-t, since with normal ones the bands were too narrow on the tuning data.
 STEP_FREEDOM = 4
+LOWEST_DAMPED = 0.5  # so that transmission is never assumed to more than double
 DRIFT = "future transmission"
 INFECTIONS, DEATHS = "all infections", "all deaths"
 
@@ -37,11 +38,11 @@ class Outlook:
     """What is assumed of future transmission.
 
     `drift` is the scale of its change in four weeks, for a fit that has no walk to learn that from.
-    `half_life_days` is how soon growth halves, as people react to it; 0 for never.
+    `half_life_days` is how soon growth, or a walk's decline, halves as people react; 0 for never.
     """
 
     drift: float = 0.15
-    half_life_days: float = 28.0
+    half_life_days: float = 14.0
 
     def __post_init__(self) -> None:
         for flag, value in (("--drift", self.drift), ("--half-life", self.half_life_days)):
@@ -179,9 +180,13 @@ class Future:
         return points
 
     def _damping(self, fitted: Floats) -> Floats:
-        """Changes in log transmission (periods, draws) that draw an effective R above 1 towards 1."""
+        """Changes in log transmission (periods, draws) that draw the effective R towards 1.
+
+        Only a walk draws it upwards: where constant rates fit, a decline is owed to immunity, and lasts.
+        """
         if not self.assumed["half_life_days"]:
             return np.zeros((len(self.rows), 1))
         days = (self.edges - self.edges[0]) * DAYS[self.fitted.timeline.unit]
-        excess = np.log(np.fmax(Quantities(self.fitted).course(fitted, last=True)["R_effective"][-1], 1))
+        effective = Quantities(self.fitted).course(fitted, last=True)["R_effective"][-1]
+        excess = np.log(np.fmax(effective, LOWEST_DAMPED if self.has_walk else 1))
         return np.outer(np.diff(0.5 ** (days / self.outlook.half_life_days)), excess)

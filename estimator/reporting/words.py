@@ -74,7 +74,12 @@ class Words:
         """What a forecast assumes."""
         change = "future_walk" if assumed["walk"] else "future_drift" if assumed["drift"] else "future_still"
         damped = (
-            [self("future_damped", days=self.tick(assumed["half_life_days"]))]
+            [
+                self(
+                    "future_damped_both" if assumed["walk"] else "future_damped",
+                    days=self.tick(assumed["half_life_days"]),
+                )
+            ]
             if assumed["half_life_days"]
             else []
         )
