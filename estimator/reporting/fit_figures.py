@@ -217,7 +217,7 @@ def forecast_figure(fit: StoredFit, words: Words, forecast: Mapping[str, Any]) -
             )
         # The top of a wide fan would flatten everything else.
         seen = np.asarray(axes.lines[1].get_ydata()).max()
-        axes.set_ylim(top=min(axes.get_ylim()[1], 2.5 * max(*found["bands"][3], seen, 1)))
+        axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * max(*found["bands"][3], seen, 1)))
         canvas.time_axis(axes, np.r_[past, ends], words)
     canvas.legend_above(figure, panels[0])
     return figure
