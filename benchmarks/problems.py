@@ -17,6 +17,7 @@ FITS = {
     "C": ("sulawesi_selatan_covid", COVID),
 }
 TOLERANCE = 1e-4  # what estimator chooses for all three; the peers get the same
+ABSOLUTE = 0.05 * TOLERANCE  # no tighter than estimator's, which is a thousandth of those ill at the start
 
 
 def fit_arguments(name):
@@ -168,7 +169,7 @@ def _province(xp, solve, negative_binomial, named, u, cases, deaths):
     )
 
 
-def scipy_density(benchmark):
+def scipy_density(benchmark, tolerance=TOLERANCE):
     """As the usual script has it: odeint, with a right-hand side in Python."""
     from scipy.integrate import odeint
     from scipy.special import gammaln
@@ -177,7 +178,11 @@ def scipy_density(benchmark):
         # Unpacking to floats is the quickest way to write such a function for odeint.
         plain = [p if np.ndim(p) else float(p) for p in parameters]
         return odeint(
-            lambda y, t: slope(y.tolist(), t, plain), start, times, rtol=TOLERANCE, atol=1e-3 * TOLERANCE
+            lambda y, t: slope(y.tolist(), t, plain),
+            start,
+            times,
+            rtol=tolerance,
+            atol=ABSOLUTE * tolerance / TOLERANCE,
         )
 
     density = benchmark.density(np, gammaln, solve)

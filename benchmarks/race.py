@@ -1,201 +1,129 @@
 """Effective samples per second on A, B and C: estimator against the usual script, PINTS and NumPyro.
 
-Every entrant has both cores and the same density, coordinates and solver tolerance. The peers start
-from the posterior's mode with its normal approximation, and are not charged for finding it.
-A peer runs for about --seconds, and its rate is taken over that time, warm-up included.
+Every entrant has both cores and the same density, coordinates and solver tolerance. A peer samples until
+its cap, and its rate is the goal over the time that it takes, or at that pace would take, to reach it.
+The run fails if the densities differ, or if a peer that has converged has another posterior.
 """
 
 import argparse
 import multiprocessing
 import os
+import sys
 import tempfile
-import time
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
+from arviz_stats.base import array_stats
+from peers import Entry, numpyro_chain, pints_chain, usual_script
+from problems import Benchmark, fit_arguments, scipy_density
+from threadpoolctl import threadpool_limits
+
+from estimator.api.sources import open_source
+from estimator.inference.posterior import Stopwatch, fit_posterior
 
 GOALS = {"A": 10_000, "B": 10_000, "C": 2_000}
-CORES = 2
-WARM_UP = 0.25  # of a peer's draws
+CAPS = {"A": 15, "B": 90, "C": 180}  # seconds of sampling for each peer
+PEERS = {"usual script": usual_script, "PINTS": pints_chain, "NumPyro": numpyro_chain}
+CORES, SEEDS = 2, 5
+MOST_ERRORS = 4.5  # standard errors between two posteriors' means
 
 
-@dataclass(frozen=True)
-class Entry:
-    draws: np.ndarray  # (chains, draws, dimension)
-    seconds: float
-    compiling: float = 0.0
+def _fit(name, seed, monitored):
+    source, watch = open_source(**fit_arguments(name), changes={"sampler.ess": GOALS[name]}), Stopwatch()
+    with threadpool_limits(1):
+        posterior = fit_posterior(source.single().problem()[0], (seed,), watch, monitored=monitored)
+    assert posterior.samples.shortfall is None, posterior.samples.shortfall
+    spent = watch.seconds
+    warming = spent["least_squares"] + spent["warmup"]
+    return Entry(posterior.samples.points, warming, spent["sampling"], spent["compile"])
 
 
-def ours(name, _seconds, _seed):
-    """With an empty cache, so that compiling shows."""
+def ours(name):
+    """A first fit with an empty cache, as a user's: it also holds R0, the peak and the like to the goal.
+
+    Then fits that, like the peers, stop at the unknowns.
+    """
     with tempfile.TemporaryDirectory() as folder:
         os.environ["ESTIMATOR_CACHE"] = folder
-        from problems import fit_arguments
-
-        import estimator
-        from estimator.api.stored import points_of, problem_of
-
-        result = estimator.fit(**fit_arguments(name), ess=GOALS[name])
-    seconds, points = result.summary["seconds"], points_of(result, problem_of(result))
-    return Entry(
-        points.reshape(4, -1, points.shape[1]),
-        seconds["least_squares"] + seconds["warmup"] + seconds["sampling"],
-        seconds["compile"],
-    )
+        return [_fit(name, seed, monitored=not seed) for seed in range(SEEDS + 1)]
 
 
-def script(name, seconds, seed):
-    """One emcee ensemble with differential evolution moves, which beat the default stretch move here."""
-    import emcee
-    from problems import Benchmark, scipy_density
-
-    benchmark, random = Benchmark.load(name), np.random.default_rng(seed)
-    walkers = random.multivariate_normal(
-        benchmark.mode, benchmark.covariance / 2, max(16, 2 * len(benchmark.mode) + 2)
-    )
-    moves = [(emcee.moves.DEMove(), 0.9), (emcee.moves.StretchMove(), 0.1)]
-    sampler = emcee.EnsembleSampler(*walkers.shape, scipy_density(benchmark), moves=moves)
-    state, chain, start = (
-        emcee.State(walkers, random_state=np.random.RandomState(seed).get_state()),
-        [],
-        time.perf_counter(),
-    )
-    for reached in sampler.sample(state, iterations=None, store=False):
-        chain.append(reached.coords.copy())
-        if time.perf_counter() - start > seconds:
-            break
-    return Entry(np.array(chain[int(WARM_UP * len(chain)) :]).swapaxes(0, 1), time.perf_counter() - start)
+def in_processes(function, calls):
+    with ProcessPoolExecutor(len(calls), multiprocessing.get_context("spawn")) as pool:
+        return list(pool.map(function, *zip(*calls, strict=True)))
 
 
-def pints_chain(name, seconds, seed):
-    import pints
-    from problems import Benchmark, scipy_density
-
-    benchmark = Benchmark.load(name)
-    np.random.seed(seed)  # noqa: NPY002 (PINTS draws from the global state)
-    density, dimension = scipy_density(benchmark), len(benchmark.mode)
-    sampler = pints.HaarioBardenetACMC(benchmark.mode, benchmark.covariance * 2.38**2 / dimension)
-    chain, start = [], time.perf_counter()
-    while time.perf_counter() - start < seconds:
-        sampler.set_initial_phase(len(chain) < 100 * dimension)
-        chain.append(sampler.tell(density(sampler.ask()))[0].copy())
-    return Entry(np.array(chain[int(WARM_UP * len(chain)) :])[None], time.perf_counter() - start)
-
-
-def numpyro_chain(name, seconds, seed):
-    """NUTS in 64 bits with a dense metric, in whichever mode of differentiation is quicker."""
-    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false intra_op_parallelism_threads=1"
-    import diffrax
-    import jax
-    import jax.numpy as jnp
-    from numpyro.infer.hmc import hmc
-    from problems import TOLERANCE, Benchmark
-
-    jax.config.update("jax_enable_x64", True)
-    benchmark = Benchmark.load(name)
-
-    def potential(adjoint):
-        def solve(slope, start, times, parameters):
-            term = diffrax.ODETerm(lambda t, y, p: jnp.array(slope(y, t, p)))
-            control = diffrax.PIDController(rtol=TOLERANCE, atol=1e-3 * TOLERANCE)
-            options = {
-                "saveat": diffrax.SaveAt(ts=times),
-                "stepsize_controller": control,
-                "adjoint": adjoint,
-                "max_steps": 1024,
-                "throw": False,
-            }
-            return diffrax.diffeqsolve(
-                term, diffrax.Dopri5(), 0.0, times[-1], 0.1, jnp.array(start), parameters, **options
-            ).ys
-
-        density = benchmark.density(jnp, jax.scipy.special.gammaln, solve)
-        return lambda u: -density(u)
-
-    def cost(gradient):
-        gradient(benchmark.mode).block_until_ready()
-        start = time.perf_counter()
-        for _ in range(20):
-            gradient(benchmark.mode).block_until_ready()
-        return time.perf_counter() - start
-
-    modes = {
-        True: potential(diffrax.ForwardMode()),
-        False: potential(diffrax.RecursiveCheckpointAdjoint(checkpoints=256)),
-    }
-    forward = min(modes, key=lambda f: cost(jax.jit((jax.jacfwd if f else jax.grad)(modes[f]))))
-    start, warm_up = time.perf_counter(), 100
-    initialise, kernel = hmc(modes[forward], algo="NUTS")
-    # The mode's covariance is a better metric than a short warm-up would learn, so only the step adapts.
-    options = {
-        "dense_mass": True,
-        "inverse_mass_matrix": jnp.array(benchmark.covariance),
-        "adapt_mass_matrix": False,
-        "step_size": 0.3,
-    }
-    state = initialise(
-        jnp.array(benchmark.mode),
-        warm_up,
-        forward_mode_differentiation=forward,
-        rng_key=jax.random.PRNGKey(seed),
-        **options,
-    )
-    step = jax.jit(kernel)
-    step(step(state)).z.block_until_ready()
-    compiling, chain, start = time.perf_counter() - start, [], time.perf_counter()
-    while time.perf_counter() - start < seconds or len(chain) < 2 * warm_up:
-        state = step(state)
-        chain.append(np.asarray(state.z))
-    return Entry(np.array(chain[warm_up:])[None], time.perf_counter() - start, compiling)
-
-
-def enter(entrant, name, seconds, copies):
-    """Each copy in a fresh process; the copies' chains are cut to one length."""
-    with ProcessPoolExecutor(copies, multiprocessing.get_context("spawn")) as pool:
-        parts = list(pool.map(entrant, [name] * copies, [seconds] * copies, range(copies)))
+def enter(peer, name, seconds, covariance):
+    parts = in_processes(peer, [(name, seconds, seed, covariance) for seed in range(CORES)])
+    # Chains are cut to one length, and a peer is not charged for what is cut off.
     length = min(part.draws.shape[1] for part in parts)
-    seconds = np.mean([part.seconds for part in parts])
     return Entry(
-        np.concatenate([part.draws[:, -length:] for part in parts]),
-        seconds,
+        np.concatenate([part.draws[:, :length] for part in parts]),
+        np.mean([part.warming for part in parts]),
+        np.mean([part.sampling * length / part.draws.shape[1] for part in parts]),
         max(part.compiling for part in parts),
     )
 
 
-def race(name, seconds):
-    from arviz_stats.base import array_stats
+def sizes(entry):
+    """Of each unknown: the smaller of its bulk and tail ESS."""
+    columns = np.moveaxis(entry.draws, 2, 0)
+    tail = array_stats.ess(columns, method="tail", prob=(0.05, 0.95))
+    return np.minimum(array_stats.ess(columns, method="bulk"), tail)
 
-    entries = {"estimator": enter(ours, name, seconds, 1)}
-    entries |= {
-        label: enter(peer, name, seconds, CORES)
-        for label, peer in (("usual script", script), ("PINTS", pints_chain), ("NumPyro", numpyro_chain))
-    }
-    reference, rates = entries["estimator"].draws, {}
-    for label, entry in entries.items():
-        columns = np.moveaxis(entry.draws, 2, 0)
-        sizes = np.minimum(
-            array_stats.ess(columns, method="bulk"),
-            array_stats.ess(columns, method="tail", prob=(0.05, 0.95)),
-        )
-        gaps = np.abs(entry.draws.mean(axis=(0, 1)) - reference.mean(axis=(0, 1))) / reference.std(
+
+def seconds(entry):
+    return entry.warming + entry.sampling
+
+
+def rate(entry):
+    return sizes(entry).min() / seconds(entry)
+
+
+def same_density(name, points):
+    benchmark = Benchmark.load(name)
+    theirs = [*map(scipy_density(benchmark, 1e-10), points)]
+    gap = np.ptp(replace(benchmark.problem, tolerance=1e-10).log_density(points) - theirs)
+    print(f"{name}: at {len(points)} draws, the peers' log density is ours within {gap:.1g}")
+    return gap < 1e-3
+
+
+def race(name, cap):
+    """Whether the posteriors agree."""
+    first, *runs = in_processes(ours, [(name,)])[0]
+    runs.sort(key=rate)
+    own, goal = runs[SEEDS // 2], GOALS[name]
+    agree = same_density(name, own.draws[0, :: own.draws.shape[1] // 50])
+    print(
+        f"  estimator: {rate(own):.0f}/s, the median of {SEEDS} seeds ({rate(runs[0]):.0f} to "
+        f"{rate(runs[-1]):.0f}); ESS {sizes(own).min():.0f} in {seconds(own):.2f} s; compiling "
+        f"{first.compiling:.0f} s; with derived quantities {rate(first):.0f}/s",
+        flush=True,
+    )
+    for label, peer in PEERS.items():
+        entry = enter(peer, name, cap, np.cov(np.concatenate(own.draws).T))
+        ess, r_hat = sizes(entry), array_stats.rhat(np.moveaxis(entry.draws, 2, 0)).max()
+        to_goal = entry.warming + entry.sampling * goal / ess.min()
+        gaps = np.abs(entry.draws.mean(axis=(0, 1)) - own.draws.mean(axis=(0, 1))) / own.draws.std(
             axis=(0, 1)
         )
-        errors = gaps / np.sqrt(1 / sizes + 1 / GOALS[name])
-        rates[label] = sizes.min() / entry.seconds
+        errors = (gaps / np.sqrt(1 / ess + 1 / sizes(own))).max()
+        agree &= r_hat > 1.01 or errors < MOST_ERRORS
         print(
-            f"{name} {label:13} ESS {sizes.min():6.0f} in {entry.seconds:5.1f} s = {rates[label]:8.1f}/s; "
-            f"ours is {rates['estimator'] / rates[label]:6.1f} times that; "
-            f"R-hat {array_stats.rhat(columns).max():.3f}; means within {gaps.max():.2f} sd of ours "
-            f"({errors.max():.1f} errors); compiling {entry.compiling:.0f} s",
+            f"  {label}: {goal / to_goal:.1f}/s; ours is {rate(own) * to_goal / goal:.1f} times that, or "
+            f"{to_goal / seconds(own):.1f} with no credit for ESS past the goal; ESS {ess.min():.0f} in "
+            f"{entry.warming:.1f} + {entry.sampling:.0f} s; R-hat {r_hat:.3f}; means within {gaps.max():.2f} "
+            f"sd of ours ({errors:.1f} errors); compiling {entry.compiling:.0f} s",
             flush=True,
         )
+    return agree
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(GOALS))
-    parser.add_argument("--seconds", type=float, default=20, help="for each peer; three times this on C")
+    parser.add_argument("--seconds", type=float, help=f"each peer's cap, in place of {CAPS}")
     arguments = parser.parse_args()
-    for benchmark_name in arguments.names:
-        race(benchmark_name, arguments.seconds * (3 if benchmark_name == "C" else 1))
+    agreed = [race(name, arguments.seconds or CAPS[name]) for name in arguments.names]
+    sys.exit(0 if all(agreed) else "The posteriors do not agree.")
