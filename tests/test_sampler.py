@@ -1,9 +1,10 @@
 """Each move against distributions whose answers are known."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from scipy import stats
 from scipy.interpolate import CubicSpline
 
@@ -192,6 +193,26 @@ def test_draws_depend_on_the_seed_and_not_on_threads_or_global_state(monkeypatch
 def test_r_hat_sees_a_drift_that_all_walkers_share():
     draws = np.random.default_rng(0).normal(size=(4, 64, 24)) + np.linspace(0, 1, 24)
     assert measure_mixing(draws.reshape(4, -1), 64).r_hat > 1.02
+
+
+def test_diagnostics_are_those_of_arviz_though_draws_are_tied():
+    draws = np.random.default_rng(0).gamma(2, size=(4, 16, 24)).cumsum(axis=2).round(1)
+    draws[0] *= 2
+    by_walker, by_time = draws.reshape(4, -1), draws.swapaxes(1, 2).reshape(4, -1)
+    expected = [
+        max(array_stats.rhat(by_walker), array_stats.rhat(by_time)),
+        array_stats.ess(by_walker, method="bulk"),
+        array_stats.ess(by_walker, method="tail", prob=(0.05, 0.95)),
+    ]
+    assert astuple(measure_mixing(by_walker, 16)) == pytest.approx(np.array(expected))
+
+
+def test_walkers_that_branch_for_a_large_goal_keep_the_distribution_and_their_reported_error():
+    runs = [run(BOUNDED, False, seed, ess=8000) for seed in range(24)]
+    assert all(samples.walkers > 64 for samples in runs)
+    scores = [(s.points[:, :, 0].mean() - 3) / monte_carlo_error(s.points[:, :, 0]) for s in runs]
+    low, high = stats.chi2(24).ppf([0.001, 0.999])
+    assert low < np.square(scores).sum() < high
 
 
 def test_a_bow_changes_the_coordinates_and_not_the_distribution():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from arviz_stats.base import array_stats
+from scipy import special
 
 from estimator.arrays import Floats
 
@@ -36,11 +37,21 @@ def measure_mixing(draws: Floats, walkers: int) -> Mixing:
     if known.mean() < 0.5 or np.ptp(draws[known]) <= 1e-9 * np.abs(draws[known]).max():
         return Mixing(np.nan, np.nan, np.nan)
     draws = np.where(known, draws, draws[known].min())
-    by_time = draws.reshape(len(draws), walkers, -1).swapaxes(1, 2).reshape(draws.shape)
+    # Arviz would rank the draws five times for these figures, which is most of their cost.
+    bulk, folded = _normal_scores(draws), _normal_scores(np.abs(draws - np.median(draws)))
+    by_walker = np.array([bulk, folded])
+    by_time = by_walker.reshape(2, len(draws), walkers, -1).swapaxes(2, 3).reshape(by_walker.shape)
     with np.errstate(all="ignore"):
-        r_hat = np.fmax(array_stats.rhat(draws), array_stats.rhat(by_time))
+        r_hat = np.fmax.reduce(array_stats.rhat(np.r_[by_walker, by_time], method="split"))
         tail = array_stats.ess(draws, method="tail", prob=(0.05, 0.95))
-        return Mixing(float(r_hat), float(array_stats.ess(draws, method="bulk")), float(tail))
+        return Mixing(float(r_hat), float(array_stats.ess(bulk, method="mean")), float(tail))
+
+
+def _normal_scores(draws: Floats) -> Floats:
+    """Blom's, with tied draws at their mean rank."""
+    _, which, counts = np.unique(draws, return_inverse=True, return_counts=True)
+    ranks = np.cumsum(counts) - (counts - 1) / 2
+    return np.asarray(special.ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[which].reshape(draws.shape))
 
 
 def monte_carlo_error(draws: Floats) -> float:

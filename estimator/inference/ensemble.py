@@ -5,6 +5,7 @@ depend on threads, and a run can be stored between rounds and taken up again.
 """
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -22,11 +23,13 @@ from estimator.inference.warp import Straightened, Warp
 from estimator.inference.warp_fitting import fit_warp, refine_warp
 from estimator.solver.threads import raise_if_cancelled
 
-DIFFERENTIAL_SHARE = 0.2
+WELL_MATCHED, BRANCH_GAP = 0.6, 3
 MAX_COMPONENTS = 24
 MAX_LENGTH = 16.0
 MOST_ADAPTED_STEPS = 200
 MOST_GRADIENTS = 1600
+
+Moves = list[tuple[Any, float]]  # each of emcee's moves, with its share of the steps
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,10 @@ class Round:
     thin: int = 1
     adapt: bool = True  # refit the move to the last round's draws, then discard them
     tune: bool = False  # adjust the Hamiltonian step as it goes, so these draws cannot be used
-    acceptance: float = 0.87
+    acceptance: float = 0.87  # that the Hamiltonian step is tuned to
+    offers: int = 1  # from the mixture in each of its steps
+    differential: float = 0.2  # the share of steps by differential evolution, in place of the mixture's
+    branches: int = 1  # walkers that start from each one's latest places, `BRANCH_GAP` steps apart
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,11 @@ class Ensemble:
     step: float = 0.25
     length: float = 2.0
     tally: Counter[str] = field(default_factory=Counter)  # since the move last changed
+
+    @property
+    def well_matched(self) -> bool:
+        """Whether so many of the mixture's offers are taken that more warm-up would add little."""
+        return self.tally["taken"] > WELL_MATCHED * self.tally["offered"]
 
 
 def start_ensemble(
@@ -80,43 +91,49 @@ def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.G
     if plan.adapt:
         ensemble = _adapted(replace(ensemble, tally=Counter()), target, plan, random)
     tally, straightened = ensemble.tally.copy(), Straightened(target, ensemble.warp)
-    moves: Any = [
-        (MixtureMove(ensemble.mixture), 1 - DIFFERENTIAL_SHARE),
-        (emcee.moves.DEMove(), DIFFERENTIAL_SHARE),
-    ]
+    moves = _moves(ensemble, straightened, plan, tally, random)
+    chain, log_prob = _walk(ensemble, partial(straightened.log_density, tally=tally), moves, plan, random)
+    tally["transitions"] += log_prob.size * plan.thin
+    if not plan.adapt:
+        chain = np.concatenate([ensemble.chain, chain])
+        log_prob = np.concatenate([ensemble.log_prob, log_prob])
+    step = moves[0][0].step if ensemble.hamiltonian else ensemble.step
+    return replace(ensemble, chain=chain, log_prob=log_prob, step=step, tally=tally)
+
+
+def _moves(
+    ensemble: Ensemble, target: Target, plan: Round, tally: Counter[str], random: np.random.Generator
+) -> Moves:
     if ensemble.hamiltonian:
-        gradient = partial(straightened.log_density_and_gradient, tally=tally)
-        moves = HamiltonianMove(
-            gradient, ensemble.mixture.roots[0], ensemble.step, ensemble.length, plan.acceptance
-        )
-    walkers, dimension = ensemble.chain.shape[1:]
-    density = partial(straightened.log_density, tally=tally)
-    sampler = emcee.EnsembleSampler(walkers, dimension, density, moves=moves, vectorize=True)
+        root = ensemble.mixture.roots[0]
+        return [(HamiltonianMove(target, root, ensemble.step, ensemble.length, plan.acceptance, tally), 1.0)]
+    share = 1 - plan.differential
+    mixture = MixtureMove(ensemble.mixture, round(plan.keep * plan.thin * share), plan.offers, tally, random)
+    return [(mixture, share), (emcee.moves.DEMove(), plan.differential)]
+
+
+def _walk(
+    ensemble: Ensemble,
+    density: Callable[[Floats], Floats],
+    moves: Moves,
+    plan: Round,
+    random: np.random.Generator,
+) -> tuple[Floats, Floats]:
+    """The next steps and their log densities. Only `density` and `moves` see the warp's coordinates."""
+    warp, starts = ensemble.warp, -1 - BRANCH_GAP * np.arange(plan.branches if plan.adapt else 1)
+    last, level = np.concatenate(ensemble.chain[starts]), ensemble.log_prob[starts].ravel()
+    sampler = emcee.EnsembleSampler(*last.shape, density, moves=moves, vectorize=True)
     # Unless the state carries a generator, emcee takes one from NumPy's global state.
     seeded = np.random.RandomState(random.integers(2**32, size=4)).get_state()
-    start = ensemble.warp.straighten(ensemble.chain[-1])
-    state = emcee.State(
-        start,
-        log_prob=ensemble.log_prob[-1] + ensemble.warp.log_volume(ensemble.chain[-1]),
-        random_state=seeded,
-        copy=True,
-    )
-    chain, log_prob = np.empty((plan.keep, walkers, dimension)), np.empty((plan.keep, walkers))
+    start = emcee.State(warp.straighten(last), log_prob=level + warp.log_volume(last), random_state=seeded)
+    straight, log_prob = np.empty((plan.keep, *last.shape)), np.empty((plan.keep, len(last)))
     options = {"thin_by": plan.thin, "tune": plan.tune, "store": False, "skip_initial_state_check": True}
-    for index, reached in enumerate(sampler.sample(state, iterations=plan.keep, **options)):
-        chain[index] = ensemble.warp.bend(reached.coords)
-        log_prob[index] = reached.log_prob - ensemble.warp.log_volume(chain[index])
+    for index, reached in enumerate(sampler.sample(start, iterations=plan.keep, **options)):
+        straight[index], log_prob[index] = reached.coords, reached.log_prob
         raise_if_cancelled()
-    tally["transitions"] += walkers * plan.keep * plan.thin
-    if ensemble.hamiltonian:
-        tally["divergences"] += moves.divergences
-        ensemble = replace(ensemble, step=moves.step)
-    if not plan.adapt:
-        chain, log_prob = (
-            np.concatenate([ensemble.chain, chain]),
-            np.concatenate([ensemble.log_prob, log_prob]),
-        )
-    return replace(ensemble, chain=chain, log_prob=log_prob, tally=tally)
+    points = warp.bend(straight.reshape(log_prob.size, -1))
+    log_prob = (log_prob.ravel() - warp.log_volume(points)).reshape(log_prob.shape)
+    return points.reshape(straight.shape), log_prob
 
 
 def _adapted(ensemble: Ensemble, target: Target, plan: Round, random: np.random.Generator) -> Ensemble:

@@ -1,12 +1,14 @@
 """Hamiltonian Monte Carlo as an emcee move, with all walkers stepping together."""
 
-from collections.abc import Callable
+from collections import Counter
+from functools import partial
 from typing import Any
 
 import emcee
 import numpy as np
 
 from estimator.arrays import Floats, Mask
+from estimator.inference.target import Target
 
 MAX_LEAPFROGS = 200
 # An energy error this large means that the trajectory has broken down, as at the neck of a funnel.
@@ -15,8 +17,7 @@ CAREFUL_SHARE, CAREFUL_STEP = 0.1, 0.35
 
 
 def fit_metric(points: Floats, gradients: Floats) -> Floats:
-    """A root of the geometric mean of two estimates of a covariance: the points', and their gradients'
-    inverse.
+    """A root of the geometric mean of the points' covariance and the inverse of their gradients'.
 
     For a normal posterior that is exact from few draws, and for others it weighs the widest spread against
     the sharpest curvature.
@@ -37,21 +38,11 @@ class HamiltonianMove(emcee.moves.Move):
     """
 
     def __init__(
-        self,
-        gradient: Callable[[Floats], tuple[Floats, Floats]],
-        root: Floats,
-        step: float,
-        length: float,
-        acceptance: float = 0.8,
+        self, target: Target, root: Floats, step: float, length: float, acceptance: float, tally: Counter[str]
     ) -> None:
-        self.gradient, self.root, self.step, self.length, self.acceptance = (
-            gradient,
-            root,
-            step,
-            length,
-            acceptance,
-        )
-        self.divergences = 0
+        self.gradient = partial(target.log_density_and_gradient, tally=tally)
+        self.root, self.step, self.length = root, step, length
+        self.acceptance, self.tally = acceptance, tally
         self._slope: Floats | None = None
         self._chance = acceptance
         self._tuned, self._careful = 0, False
@@ -84,7 +75,7 @@ class HamiltonianMove(emcee.moves.Move):
                 break
         chance = np.where(broken, 0.0, np.exp(-np.maximum(np.nan_to_num(error), 0.0)))
         accepted = random.uniform(size=len(start)) < chance
-        self.divergences += int(broken.sum())
+        self.tally["divergences"] += int(broken.sum())
         self._chance, self._slope = float(chance.mean()), np.where(accepted[:, None], slope, self._slope)
         return self.update(state, emcee.State(position, log_prob=log_prob), accepted), accepted
 

@@ -3,6 +3,7 @@
 import keyword
 import re
 import unicodedata
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ SCREENED = 256  # prior draws that are scored
 STARTS = 12  # the best half of these by that score, and the others as they come
 MAX_STEPS = 150
 RIVAL_GAP = 8.0  # a mode within this much log probability of the best may matter
+SAME_PEAK = 0.3  # standard deviations; a search that comes this near to where another ended would end there
 RULED_OUT = 1e10
 
 
@@ -37,7 +39,7 @@ def fit_least_squares(problem: Problem, random: np.random.Generator, starts: int
             '4)".',
         )
     search = Search(problem)
-    found = [search.climb(start) for start in _starts(problem, random, starts)]
+    found = search.climb(_starts(problem, random, starts))
     modes = [search.settle(mode.point) for mode in _distinct(found)[:4]]
     modes = _distinct(modes)
     result = search.in_own_units(modes[0].point)
@@ -79,10 +81,17 @@ class Search:
         reached = self.problem.definitions.reach(names)
         return np.array([label in reached for label in self.problem.unknowns.labels])
 
-    def climb(self, start: Floats) -> Mode:
+    def climb(self, starts: Floats) -> list[Mode]:
         """From afar: first with the noise held, so that a poor fit cannot be explained away as noise."""
-        point = self._minimise(start, ~self.scales, 1.0, 1e-3)
-        return self.describe(self._minimise(point, ~self.steps, 40.0, 1e-6))
+        peaks: list[Mode] = []
+
+        def is_known(point: Floats) -> bool:
+            return any(peak.distance(point) < SAME_PEAK for peak in peaks)
+
+        for start in starts:
+            if not is_known(point := self._minimise(start, ~self.scales, 1.0, 1e-3, is_known)):
+                peaks.append(self.describe(point))
+        return [self.describe(self._minimise(peak.point, ~self.steps, 40.0, 1e-6)) for peak in peaks]
 
     def settle(self, point: Floats) -> Mode:
         for _ in range(4 if self.steps.any() else 1):
@@ -94,7 +103,14 @@ class Search:
         free = ~(self.steps | held)
         return self._minimise(self._minimise(start, free, 10.0, 1e-7), free, 1.0, 1e-9)
 
-    def _minimise(self, start: Floats, free: Mask, room: float, tolerance: float) -> Floats:
+    def _minimise(
+        self,
+        start: Floats,
+        free: Mask,
+        room: float,
+        tolerance: float,
+        enough: Callable[[Floats], bool] = lambda _: False,
+    ) -> Floats:
         if not free.any():
             return start
         offset = self.residuals.offset_at(start, room)
@@ -114,7 +130,7 @@ class Search:
             return found
 
         moves = lmfit.create_params(**{f"move_{index}": 0.0 for index in np.flatnonzero(free)})
-        lmfit.Minimizer(residuals, moves, calc_covar=False).leastsq(
+        lmfit.Minimizer(residuals, moves, iter_cb=lambda *_: enough(best), calc_covar=False).leastsq(
             Dfun=lambda parameters: self.residuals.jacobian(point_of(parameters), offset)[:, free],
             max_nfev=MAX_STEPS,
             # MINPACK's tolerance is relative to the whole sum, which the offset inflates.

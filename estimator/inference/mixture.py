@@ -42,11 +42,11 @@ class Mixture:
         """Up to a constant."""
         return self._shares(self.distances(points))[1]
 
-    def draw(self, random: np.random.RandomState | np.random.Generator, count: int) -> Floats:
+    def draw(self, random: np.random.Generator, count: int) -> Floats:
         which = np.searchsorted(np.cumsum(self.weights)[:-1], random.uniform(size=count) * self.weights.sum())
-        normal = random.standard_normal((count, self.means.shape[1], 1))
+        normal = random.standard_normal((count, self.means.shape[1]))
         stretch = np.sqrt(DEGREES / random.chisquare(DEGREES, (count, 1)))
-        return self.means[which] + (self.roots[which] @ normal)[:, :, 0] * stretch
+        return self.means[which] + np.einsum("nij,nj->ni", self.roots[which], normal) * stretch
 
     def refitted(self, points: Floats, fallback: Floats, strength: float) -> "Mixture":
         """One EM step. Each scale matrix is shrunk towards `fallback`, as if by `strength` more points."""

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from estimator.inference.bow import trace_bow
 from estimator.inference.least_squares import LeastSquares, fit_least_squares
 from estimator.inference.sampler import Goal, Run, Samples, sample
 from estimator.inference.taper import Funnel
+from estimator.inference.target import Mode
 from estimator.problem.dynamics import STATUS
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Outcome, Quantities
@@ -84,60 +85,61 @@ def fit_posterior(
     """
     settings = problem.fit.file.sampler
     with watch.stage("compile"):
-        _compile(problem)
+        Residuals(problem).jacobian(problem.draw_prior(np.random.default_rng(0), 1)[0], 1.0)
     with watch.stage("least_squares"):
         least_squares = fit_least_squares(problem, np.random.default_rng([*seed, 1]))
         best = least_squares.modes[0]
-        nearby = np.random.default_rng([*seed, 2]).multivariate_normal(
-            best.point, best.covariance / 4, 15, method="cholesky"
-        )
-        nearby = nearby[problem.log_density(nearby) > best.log_density - 5 * problem.dimension]
-        sampled = _accurate_enough(problem, np.r_[best.point[None], nearby])
+        sampled = _accurate_enough(problem, best, np.random.default_rng([*seed, 2]))
         problem = replace(problem, tolerance=min(problem.tolerance, sampled.tolerance))
-    stiff = problem.dynamics is not None and problem.evaluate(best.point[None], (STATUS,))[STATUS].any()
-    large = problem.dimension > (
-        MOST_WITHOUT_GRADIENTS if problem.fit.file.start == "initial" else MOST_IF_ENDEMIC
-    )
-    hamiltonian = settings.move == "hamiltonian" or (settings.move == "auto" and large and not stiff)
-    if hamiltonian:
-        with watch.stage("compile"):
+    hamiltonian, quantities = _needs_gradients(problem, best), Quantities(problem)
+    with watch.stage("compile"):
+        if hamiltonian:
             problem.log_density_and_gradient(best.point[None])
+        if monitored:
+            quantities.outcome(best.point[None])
     with watch.stage("least_squares"):
         bow = trace_bow(sampled, best) if hamiltonian else None
-
-    quantities = Quantities(problem)
-    laps, warm_up = [time.perf_counter()], [0.0]
-
-    def monitor(points: Floats) -> dict[str, Floats]:
-        return {
-            name: draws
-            for name, draws in quantities.outcome(points).quantities.items()
-            if np.isfinite(draws).all()
-        }
-
-    def observe(run: Run, reached: float) -> None:
-        if run.last.adapt:  # all that came before this round has been discarded
-            warm_up[0] = laps[-1] - laps[0]
-        laps.append(time.perf_counter())
-        if store:
-            store(run)
-        if watch.progress:
-            planned = run.rounds / (run.rounds + len(run.plans) + 1)
-            watch.progress("sampling", 0.5 * planned + 0.5 * reached)
-
+    goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem), bow)
+    monitor = partial(_always_defined, quantities) if monitored else None
     with watch.stage("sampling"):
-        goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem), bow)
+        observer = _Observer(watch, store)
         samples = sample(
-            sampled,
-            least_squares.modes,
-            goal,
-            problem.unknowns.labels,
-            monitor if monitored else None,
-            observe,
-            resumed,
+            sampled, least_squares.modes, goal, problem.unknowns.labels, monitor, observer, resumed
         )
-    watch.seconds |= {"warmup": warm_up[0], "sampling": watch.seconds["sampling"] - warm_up[0]}
+    watch.seconds |= {"warmup": observer.warm_up, "sampling": watch.seconds["sampling"] - observer.warm_up}
     return Posterior(problem, least_squares, samples, quantities, sampled.tolerance)
+
+
+class _Observer:
+    """Stores the run after each round, shows progress, and times the rounds that were discarded."""
+
+    def __init__(self, watch: Stopwatch, store: Callable[[Run], None] | None) -> None:
+        self.watch, self.store, self.warm_up = watch, store, 0.0
+        self._first = self._latest = time.perf_counter()
+
+    def __call__(self, run: Run, reached: float) -> None:
+        if run.last.adapt:
+            self.warm_up = self._latest - self._first
+        self._latest = time.perf_counter()
+        if self.store:
+            self.store(run)
+        if self.watch.progress:
+            planned = run.rounds / (run.rounds + len(run.plans) + 1)
+            self.watch.progress("sampling", 0.5 * planned + 0.5 * reached)
+
+
+def _always_defined(quantities: Quantities, points: Floats) -> dict[str, Floats]:
+    found = quantities.outcome(points).quantities
+    return {name: draws for name, draws in found.items() if np.isfinite(draws).all()}
+
+
+def _needs_gradients(problem: Problem, best: Mode) -> bool:
+    file = problem.fit.file
+    if file.sampler.move != "auto":
+        return file.sampler.move == "hamiltonian"
+    stiff = problem.dynamics is not None and problem.evaluate(best.point[None], (STATUS,))[STATUS].any()
+    most = MOST_WITHOUT_GRADIENTS if file.start == "initial" else MOST_IF_ENDEMIC
+    return problem.dimension > most and not stiff
 
 
 def _funnels(problem: Problem) -> tuple[Funnel, ...]:
@@ -151,17 +153,14 @@ def _funnels(problem: Problem) -> tuple[Funnel, ...]:
     return tuple(found)
 
 
-def _accurate_enough(problem: Problem, points: Floats) -> Problem:
-    """The problem with the loosest solver tolerance whose error does not matter at `points`."""
+def _accurate_enough(problem: Problem, best: Mode, random: np.random.Generator) -> Problem:
+    """The problem with the loosest solver tolerance whose error does not matter near the mode."""
+    nearby = random.multivariate_normal(best.point, best.covariance / 4, 15, method="cholesky")
+    likely = problem.log_density(nearby) > best.log_density - 5 * problem.dimension
+    points = np.r_[best.point[None], nearby[likely]]
     for tolerance in TOLERANCES:
         loose, tight = (replace(problem, tolerance=value) for value in (tolerance, tolerance / 100))
         with np.errstate(invalid="ignore"):
             if not (np.abs(loose.log_density(points) - tight.log_density(points)) > ACCURACY).any():
                 break
     return loose
-
-
-def _compile(problem: Problem) -> None:
-    """Load or build the kernels now, so that their time is counted apart."""
-    point = problem.draw_prior(np.random.default_rng(0), 1)[0]
-    Residuals(problem).jacobian(point, 1.0)

@@ -14,7 +14,7 @@ from estimator.inference.ensemble import Ensemble, Round, advance, start_ensembl
 from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode, Target
 from estimator.solver.kernels import LANES
-from estimator.solver.threads import map_on_cores
+from estimator.solver.threads import map_on_cores, worth_sharing
 
 ENSEMBLES = 4
 DRAWS_PER_ESS = 3  # how many draws are stored for each effective one that is asked for
@@ -22,6 +22,7 @@ MIN_STEPS = 24  # stored for each walker, so that its autocorrelation can be mea
 MAX_DIVERGENT_SHARE = 0.01
 # Steps that diverge even when tuned to this have met a wall, and shorter ones will too.
 MOST_ACCEPTANCE = 0.99
+MOST_BRANCHES = 4
 HAMILTONIAN_WARM_UP = (5, 8, 14, 22, 14)
 
 
@@ -76,9 +77,10 @@ def sample(
         target = Unbowed(target, goal.bow)
         modes = tuple(replace(mode, point=goal.bow.straighten(mode.point[None])[0]) for mode in modes)
     run, reached = resumed or _start(target, modes, goal), 0.0
+    shared = worth_sharing(partial(target.log_density, run.ensembles[0].chain[-1]))
     while True:
         while run.plans:
-            run = _advance(run, target, goal)
+            run = _advance(run, target, goal, shared)
             if observer:
                 observer(run, reached)
             if run.evaluations >= goal.max_evaluations and run.plans:
@@ -140,24 +142,33 @@ def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
             Round(16 + 4 * dimension),
             Round(keep, thin=2 + dimension // 6),
         )
-    return Run(tuple(map_on_cores(start, range(ENSEMBLES))), plans)
+    return Run(tuple(map(start, range(ENSEMBLES))), plans)
 
 
-def _advance(run: Run, target: Target, goal: Goal) -> Run:
+def _advance(run: Run, target: Target, goal: Goal, shared: bool) -> Run:
     plan = run.plans[0]
 
-    def one(index: int, rounds: int) -> Ensemble:
-        return advance(
-            run.ensembles[index], target, plan, np.random.default_rng([*goal.seed, index, rounds + 1])
-        )
+    def one(index: int) -> Ensemble:
+        random = np.random.default_rng([*goal.seed, index, run.rounds + 1])
+        return advance(run.ensembles[index], target, plan, random)
 
-    ensembles = tuple(map_on_cores(partial(one, rounds=run.rounds), range(ENSEMBLES)))
+    ensembles = tuple(map_on_cores(one, range(ENSEMBLES)) if shared else map(one, range(ENSEMBLES)))
     before = 0 if plan.adapt else sum(ensemble.tally["evaluations"] for ensemble in run.ensembles)
     spent = sum(ensemble.tally["evaluations"] for ensemble in ensembles) - before
-    plans = run.plans[1:]
-    if plan.tune and not plans[0].tune and plan.acceptance < 0.9 and _divergent(_tally(ensembles)):
-        plans = _more_careful(plan, plans[0].keep)  # now, and not after a whole round that would be discarded
-    return Run(ensembles, plans, run.rounds + 1, run.evaluations + spent, plan)
+    return Run(ensembles, _revised(run, ensembles, goal), run.rounds + 1, run.evaluations + spent, plan)
+
+
+def _revised(run: Run, ensembles: tuple[Ensemble, ...], goal: Goal) -> tuple[Round, ...]:
+    """The rounds to come, in the light of the one that has just led from `run` to `ensembles`."""
+    done, plans = run.plans[0], run.plans[1:]
+    if done.tune and not plans[0].tune and done.acceptance < 0.9 and _divergent(_tally(ensembles)):
+        return _more_careful(done, plans[0].keep)  # now, and not after a whole round that would be discarded
+    if run.rounds and plans and all(ensemble.well_matched for ensemble in ensembles):
+        # Such walkers forget within a few steps, and a step of many costs little more than a step of few.
+        branches = min(plans[-1].keep // MIN_STEPS, MOST_BRANCHES)
+        keep = _stored_steps(goal, branches * ensembles[0].chain.shape[1])
+        return (Round(keep, offers=plans[-1].thin, differential=0.05, branches=branches),)
+    return plans
 
 
 def _tally(ensembles: tuple[Ensemble, ...]) -> Counter[str]:

@@ -12,7 +12,7 @@ from estimator.inference.warp import Shear, Warp
 
 DRIVERS = (1, 2, 3, 5)  # how many of the widest directions drive each shear that is fitted to positions alone
 MOST_DRIVERS = 22
-FOLDS = 8
+FOLDS, PENALTY = 8, 0.01
 LEAST_GAIN = 0.02  # in the log of the volume that the draws fill
 
 
@@ -27,22 +27,25 @@ def fit_warp(chain: Floats, previous: Warp, funnels: tuple[Funnel, ...]) -> Warp
         points.mean(axis=0), covariance_of(points, previous.axes.T @ previous.axes, dimension / 10)
     )
     straight, shears = warp.straighten(points), []
-    folds = np.arange(len(points)) * FOLDS // len(points)
     for drivers in (count for count in DRIVERS if count < dimension):
         thin = straight[:, drivers:]
         best, chosen = _log_volume(thin) - LEAST_GAIN, None
         for degree in (d for d in (2, 3) if len(points) >= 12 * math.comb(drivers + d, d)):
             features = _features(straight, drivers, degree)
-            missed = [
-                thin[folds == f] - features[folds == f] @ _ridge(features[folds != f], thin[folds != f])
-                for f in range(FOLDS)
-            ]
-            if (volume := _log_volume(np.concatenate(missed))) < best:
+            if (volume := _log_volume(_missed(features, thin))) < best:
                 best, chosen = volume, Shear(drivers, degree, _ridge(features, thin))
         if chosen is not None:
             shears.append(chosen)
             thin -= chosen.shift(straight)
     return Warp(warp.centre, warp.axes, tuple(shears), tapers)
+
+
+def _missed(features: Floats, targets: Floats) -> Floats:
+    """What is left of each fold's targets by a ridge regression on the other folds."""
+    own, wanted = (x[: len(x) // FOLDS * FOLDS].reshape(FOLDS, -1, x.shape[1]) for x in (features, targets))
+    squares, products = own.swapaxes(1, 2) @ own, own.swapaxes(1, 2) @ wanted
+    others = squares.sum(axis=0) - squares + PENALTY * np.eye(features.shape[1])
+    return np.concatenate(wanted - own @ np.linalg.solve(others, products.sum(axis=0) - products))
 
 
 def refine_warp(warp: Warp, points: Floats, gradients: Floats) -> Warp:
@@ -74,9 +77,7 @@ def refine_warp(warp: Warp, points: Floats, gradients: Floats) -> Warp:
 
 
 def _stiffness(points: Floats, gradients: Floats) -> float:
-    """The trace of the covariance times the mean curvature: the dimension for a normal, and more for any
-    other.
-    """
+    """The trace of the covariance times the mean curvature: the dimension for a normal, or else more."""
     return float((np.cov(points.T) * np.cov(gradients.T)).sum())
 
 
@@ -91,5 +92,5 @@ def _log_volume(points: Floats) -> float:
     )
 
 
-def _ridge(features: Floats, targets: Floats, penalty: float = 0.01) -> Floats:
+def _ridge(features: Floats, targets: Floats, penalty: float = PENALTY) -> Floats:
     return np.linalg.solve(features.T @ features + penalty * np.eye(features.shape[1]), features.T @ targets)

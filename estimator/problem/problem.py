@@ -23,6 +23,7 @@ from estimator.problem.schedule import Schedule
 from estimator.problem.series_model import SeriesModel
 from estimator.problem.timeline import Timeline
 from estimator.problem.unknowns import Unknowns, prior_name
+from estimator.solver.kernels import LANES
 from estimator.solver.system import RELATIVE_TOLERANCE, Status
 from estimator.solver.threads import map_on_cores
 
@@ -156,17 +157,20 @@ class Problem:
             self.unknowns.split(points) | {TOLERANCE: self.tolerance, RECORD: record}, targets
         )
 
+    def _chunks(self, points: Floats) -> list[Floats]:
+        size = len(self.dynamics.stops) * len(self.dynamics.paths) if self.dynamics else 100
+        step = LANES * min(max(CHUNK_VALUES // size // LANES, 1), 64)
+        return [points[first : first + step] for first in range(0, max(len(points), 1), step)]
+
     def values(self, points: Floats, names: Iterable[str]) -> Arrays:
         """Named graph values for any number of points, on all cores. Constants stay single numbers."""
         names = tuple(names)
-        size = len(self.dynamics.stops) * len(self.dynamics.paths) if self.dynamics else 100
-        step = int(np.clip(CHUNK_VALUES // size // 16 * 16, 16, 2048))
 
-        def chunk(first: int) -> Arrays:
-            found = self.evaluate(points[first : first + step], names)
+        def chosen(chunk: Floats) -> Arrays:
+            found = self.evaluate(chunk, names)
             return {name: np.array(found[name]) for name in names}
 
-        parts = map_on_cores(chunk, range(0, len(points), step))
+        parts = map_on_cores(chosen, self._chunks(points))
         live = self.graph.live
         return {
             n: np.concatenate([p[n] for p in parts], axis=-1) if n in live else parts[0][n] for n in names
@@ -190,6 +194,9 @@ class Problem:
 
     def log_density(self, points: Floats, tally: Counter[str] | None = None) -> Floats:
         """Up to a constant; minus infinity where a range is broken or the solve fails."""
+        return np.concatenate([self._log_density(chunk, tally) for chunk in self._chunks(points)])
+
+    def _log_density(self, points: Floats, tally: Counter[str] | None) -> Floats:
         values = self.evaluate(points, self.targets)
         with np.errstate(all="ignore"):
             total = values[_LOG_PRIOR] + self.allowed(values)

@@ -11,6 +11,7 @@ from estimator.solver.kernels import LANES
 from estimator.solver.lsoda import LsodaSolver
 from estimator.solver.source import right_hand_side_source, transposed_source
 from estimator.solver.system import Solution, Status, System, Task
+from estimator.solver.threads import raise_if_cancelled
 
 # Near this many steps, a block of draws costs about what LSODA needs for one.
 STEP_CAP = 10_000
@@ -40,6 +41,7 @@ class CompiledSolver:
             solution.states[:, :, solution.status != Status.SOLVED] = np.nan
             for draw in np.flatnonzero(solution.status == Status.STIFF):
                 self._fallback.solve_draw(task, int(draw), solution)
+                raise_if_cancelled()
         return solution
 
     def record(self, task: Task) -> Recording:

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import timeit
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -9,6 +10,8 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
+
+SHORTEST_SHARED = 3e-4  # seconds
 
 _own = threading.local()
 
@@ -24,10 +27,16 @@ def raise_if_cancelled() -> None:
 
 
 def core_count() -> int:
-    setting = os.environ.get("ESTIMATOR_THREADS", "")
-    if getattr(_own, "limit", None) or setting.isdecimal():
-        return getattr(_own, "limit", None) or max(int(setting), 1)
+    if limit := getattr(_own, "limit", None):
+        return int(limit)
+    if (setting := os.environ.get("ESTIMATOR_THREADS", "")).isdecimal():
+        return max(int(setting), 1)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def worth_sharing(step: Callable[[], object]) -> bool:
+    """For work made of many calls like `step`. Short ones lose more in passing the lock than they gain."""
+    return core_count() > 1 and min(timeit.repeat(step, number=1, repeat=2)) > SHORTEST_SHARED
 
 
 @contextmanager
