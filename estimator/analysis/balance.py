@@ -82,9 +82,7 @@ def balance_notes(model: Model, values: Values) -> list[Note]:
 
 
 def _from_nowhere(model: Model, flow: Flow) -> sp.Expr | None:
-    """A gain that is no ordinary birth: one that the susceptible have no part in, or a death with a
-    negative part.
-    """
+    """A gain that is no ordinary birth: the susceptible have no part in it, or it is a negative death."""
     if flow.source is None:
         # Ordinary births are constant, or count susceptible people among the parents.
         susceptible = {f.source for f in model.flows if f.target in model.infected} - {*model.infected}

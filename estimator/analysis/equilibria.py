@@ -103,9 +103,7 @@ class EquilibriumFinder:
         return self._disease_free(values, draws)
 
     def find(self, values: Values, draws: int, start: Floats | None = None) -> Equilibria:
-        """`start` (active compartments, draws) sets conserved totals; by default the disease-free state
-        does.
-        """
+        """`start` (active compartments, draws), or else the disease-free state, sets conserved totals."""
         healthy = self.disease_free_state(values, draws)
         values = self.system.with_totals(values, healthy if start is None else start)
         if self.exhaustive:

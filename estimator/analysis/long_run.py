@@ -21,8 +21,11 @@ class LongRun:
 def long_run(
     finder: EquilibriumFinder, advance: Advance, values: Values, draws: int, start: Floats | None
 ) -> LongRun:
-    """With no `start` (compartments, draws), a closed model is seeded with a trace of infection, and
-    of several stable equilibria the one with most infection is taken."""
+    """`start` is (compartments, draws).
+
+    Without it, a closed model is seeded with a trace of infection, and of several stable equilibria the
+    one with most infection is taken.
+    """
     model = finder.model
     active = [model.compartments.index(name) for name in model.active]
     equilibria = finder.find(values, draws, None if start is None else start[active])

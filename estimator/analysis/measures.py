@@ -21,9 +21,7 @@ from estimator.model.numeric import Formulas
 def herd_immunity_threshold(
     next_generation: NextGeneration, values: Values, draws: int, run: LongRun | None = None
 ) -> Floats:
-    """The share of people to immunise for R0 to fall to 1: 1 - 1/R0, unless there are vectors, which are
-    not immunised.
-    """
+    """The share of people to immunise for R0 to fall to 1. That is 1 - 1/R0, unless there are vectors."""
     new, moves = next_generation.matrices(values, draws)
     reproduction = spectral_radius(new, moves)
     found = 1 - 1 / np.maximum(reproduction, 1)

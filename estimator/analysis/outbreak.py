@@ -85,9 +85,7 @@ class _Peak:
 def follow_to_equilibrium(
     advance: Advance, values: Values, start: Floats, rows: list[int], targets: Floats, pace: Floats
 ) -> np.ndarray:
-    """Which of `targets` (slots, rows, draws) each draw reaches from `start`; -1 if none in the time
-    allowed.
-    """
+    """Which of `targets` (slots, rows, draws) each draw reaches from `start`; -1 if none in time."""
     compartments, draws = start.shape
     state, reached, live = start.copy(), np.full(draws, -1), np.arange(draws)
     for doubling in range(DOUBLINGS):

@@ -70,9 +70,7 @@ class NextGeneration:
 
     @classmethod
     def at_rest(cls, model: Model, known: Mapping[str, float | sp.Expr]) -> "NextGeneration":
-        """With the `known` values written in, if the disease-free state is at rest only then, as when
-        births equal deaths.
-        """
+        """With `known` written in, if only then is the disease-free state at rest: births equal deaths."""
         general = cls(model)
         if not general.disease_free.stationary:
             healthy = dict.fromkeys(map(symbol, model.infected), sp.S.Zero)
@@ -105,9 +103,7 @@ class NextGeneration:
 
     @cached_property
     def F_now(self) -> sp.Matrix:
-        """New infections for each one infected, at any state: denominators and saturation keep their
-        values.
-        """
+        """New infections for each one infected, at any state, with denominators and saturation held."""
         infected = [symbol(name) for name in self.model.infected]
         found = sp.zeros(len(infected))
         for row, rate in enumerate(self._new):
@@ -155,9 +151,7 @@ class NextGeneration:
         return distinct[0] if len(distinct) == 1 else sp.Max(*distinct, evaluate=False)
 
     def transmission_rates(self, among: Iterable[str]) -> list[str]:
-        """The parameters that R0 can stand in for: those that scale the rates of new infection, and no
-        others.
-        """
+        """The parameters that R0 can stand in for: those that scale new infections and nothing else."""
         others = names_in(*(flow.rate for flow in self.model.flows if flow not in self.infections))
         others |= names_in(self.V, *self.disease_free.state.values())
         slopes = {name: self.F.diff(symbol(name)) for name in among if name in self.names - others}
@@ -165,9 +159,7 @@ class NextGeneration:
         return [name for name in found if not any(self.F.xreplace({symbol(name): sp.S.Zero}))] or found
 
     def scaling_rates(self) -> list[str]:
-        """The fewest parameters that, scaled together, scale every new infection; none if there are no
-        such.
-        """
+        """The fewest parameters that, scaled together, scale every new infection; perhaps none."""
         rates, factor = self.transmission_rates(self.model.parameters), sp.Dummy()
         for size in range(1, min(len(rates), 4) + 1):
             for names in itertools.islice(itertools.combinations(rates, size), 100):

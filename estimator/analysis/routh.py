@@ -1,6 +1,4 @@
-"""The Routh-Hurwitz test in exact arithmetic, so that it is a check on the eigenvalues and not a copy of
-them.
-"""
+"""The Routh-Hurwitz test in exact arithmetic, so that it is an independent check on the eigenvalues."""
 
 import itertools
 from collections.abc import Sequence

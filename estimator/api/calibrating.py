@@ -70,11 +70,10 @@ def calibrate(
     scheduler: str | None = None,
     progress: Progress | None = None,
 ) -> Calibration:
-    """Check that a fit file's intervals hold the truth as often as they claim, on its own periods or on
-    `times`.
+    """Check that a fit file's intervals hold the truth as often as they claim.
 
-    `simulate_with` changes the fit file, as `set` does, for the simulated data only. That shows what a
-    wrong assumption would cost.
+    The periods are its data's, or `times`. `simulate_with` changes the fit file, as `set` does, for the
+    simulated data only. That shows what a wrong assumption would cost.
     """
     if not 10 <= runs <= 100_000:
         raise InputError("--runs", f"{runs} runs cannot show calibration. Give 10 to 100000; 200 is usual.")

@@ -10,6 +10,8 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, wait
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from loky import ProcessPoolExecutor
+
 from estimator.messages import InputError, quote
 from estimator.solver.threads import core_count, limited_to
 
@@ -38,9 +40,7 @@ def _guarded(job: Job, threads: int) -> Any:
 
 @dataclass(frozen=True)
 class Engine:
-    """Jobs are taken from their iterable only as workers come free, so memory does not grow with their
-    number.
-    """
+    """Jobs are taken only as workers come free, so memory does not grow with their number."""
 
     workers: int | None = None
     scheduler: str | None = None
@@ -57,8 +57,6 @@ class Engine:
         return self._on_cluster(iter(jobs)) if self.scheduler else self._on_cores(iter(jobs))
 
     def _on_cores(self, jobs: Iterator[tuple[Key, Job]]) -> Iterator[tuple[Key, Any]]:
-        from loky import ProcessPoolExecutor
-
         first = list(itertools.islice(jobs, self.workers or core_count()))
         threads = max(core_count() // max(len(first), 1), 1)
         running: dict[Any, tuple[Any, Key, Job, bool]] = {}
@@ -85,12 +83,8 @@ class Engine:
                     if not again:
                         submit(key, job, again=True)
                         continue
-                    pool, outcome = (
-                        None,
-                        Failure(
-                            "crashed", "The worker died twice on this job. It may have run out of memory."
-                        ),
-                    )
+                    reason = "The worker died twice on this job. It may have run out of memory."
+                    pool, outcome = None, Failure("crashed", reason)
                 if following := next(jobs, None):
                     submit(*following, pool)
                 yield key, outcome

@@ -31,11 +31,11 @@ SCENARIO_COLUMNS = ["scenario", "quantity", "mean", "sd", "q2.5", "q50", "q97.5"
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """`quantiles` has the columns series, horizon, start, end, quantile and value, after region for a run
-    of regions.
+    """What `forecast` found.
 
-    `scenarios` compares each scenario with the baseline. `transmission_cut` is, by region, the fall in
-    transmission that brings R below 1 with 95% probability. `notes` say what is assumed.
+    `quantiles` has the columns series, horizon, start, end, quantile and value, after region for a run of
+    regions. `scenarios` compares each scenario with the baseline. `transmission_cut` is, by region, the
+    fall in transmission that brings R below 1 with 95% probability. `notes` say what is assumed.
     """
 
     quantiles: pd.DataFrame

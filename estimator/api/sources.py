@@ -12,7 +12,8 @@ import pandas as pd
 from estimator.api.automatic import Automatic
 from estimator.files.toml import validate
 from estimator.messages import InputError, Note, listing, quote, suggest
-from estimator.model import Model, load_model
+from estimator.model import Model
+from estimator.model.loading import find_model
 from estimator.problem.building import build_problem
 from estimator.problem.defaults import POPULATION
 from estimator.problem.fitfile import Fit, FromColumn, load_fit
@@ -168,7 +169,7 @@ def open_source(
             f"a data file needs a model and a population. Add {' '.join(lacking)}, or give a .toml fit file.",
         )
     given = {key.removeprefix("data."): changes.pop(key) for key in list(changes) if key.startswith("data.")}
-    settings, loaded = validate(DataSettings, given, "the settings"), load_model(model, place="--model")
+    settings, loaded = validate(DataSettings, given, "the settings"), find_model(model, Path(), "--model")
     table = read_table(_path(source), settings)
     return Opened(
         Automatic(loaded, settings, columns or {}, cumulative, changes),

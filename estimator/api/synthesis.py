@@ -16,7 +16,7 @@ from estimator.problem.quantities import Quantities
 from estimator.result.draws import draw_series
 from estimator.series.reader import read_table
 from estimator.series.settings import DataSettings
-from estimator.series.table import Table
+from estimator.series.table import Table, for_frames
 
 
 def synthesize(
@@ -46,8 +46,7 @@ def synthesize(
     )
     if rows.timed:
         name = fit.file.data.time[-1] if fit.file.data.time else "date" if rows.dated else rows.unit or "t"
-        moments = rows.start if fit.file.data.dated == "start" else rows.end
-        found[name] = moments.astype("datetime64[s]") if rows.dated else moments
+        found[name] = for_frames(rows.start if fit.file.data.dated == "start" else rows.end)
     for name in rows.values:  # covariates and denominators
         if name.startswith("covariate "):
             found[name.removeprefix("covariate ")] = rows.column(name)

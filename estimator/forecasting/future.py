@@ -22,7 +22,7 @@ from estimator.problem.observed import Observed
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Quantities
 from estimator.problem.varying import Variation, Walk
-from estimator.series.durations import DAYS, Duration
+from estimator.series.durations import DAYS, ONE_DAY, Duration
 from estimator.series.table import Table
 
 MAX_HORIZON = 1000
@@ -56,12 +56,12 @@ def future_periods(table: Table, horizon: int) -> Table:
         raise InputError("--horizon", f"{horizon} is not a number of periods. Give 1 to {MAX_HORIZON}.")
     steps, (opens, closes) = np.arange(horizon + 1), table.edges
     if table.dated:
-        first, after = table.start[-1], table.end[-1] + 1
+        first, after = table.start[-1], table.end[-1] + ONE_DAY
         months = (after.astype("datetime64[M]") - first.astype("datetime64[M]")).astype(int)
         calendar = months and all(day == day.astype("datetime64[M]") for day in (first, after))
         period = Duration(months, "month") if calendar else Duration(closes[-1] - opens[-1], "day")
         edges = period.after(np.array(after), steps)
-        start, end = edges[:-1], edges[1:] - 1
+        start, end = edges[:-1], edges[1:] - ONE_DAY
     else:
         edges = np.round(closes[-1] + (closes[-1] - opens[-1]) * steps, 12)
         start, end = edges[:-1], edges[1:]

@@ -14,6 +14,7 @@ from estimator.messages import InputError
 from estimator.problem.quantities import Quantities
 from estimator.result.draws import SeriesDraws, bands, draw_series
 from estimator.result.summary import describe
+from estimator.series.table import for_frames
 
 # The forecast hubs' 23 levels.
 LEVELS = (0.01, 0.025, *(round(0.05 * i, 2) for i in range(1, 20)), 0.975, 0.99)
@@ -40,9 +41,7 @@ def project(
 
 def quantile_table(future: Future, drawn: Mapping[str, SeriesDraws]) -> pd.DataFrame:
     rows, count = future.rows, len(LEVELS)
-    start, end = (
-        np.repeat(x.astype("datetime64[s]") if rows.dated else x, count) for x in (rows.start, rows.end)
-    )
+    start, end = (np.repeat(for_frames(x), count) for x in (rows.start, rows.end))
     shared = {
         "horizon": np.repeat(np.arange(1, len(rows) + 1), count),
         "start": start,

@@ -13,6 +13,7 @@ from estimator.model import Model, Parameter
 from estimator.model.expressions import normalise, parse_constant
 from estimator.model.loading import NumberOrText
 from estimator.problem.timeline import Timeline
+from estimator.series.durations import just_after
 from estimator.series.settings import Moment
 
 BASELINE = "baseline"
@@ -80,7 +81,7 @@ def _action(
         raise InputError(place, "the scenario changes nothing. Add scale, set or move.")
     time = first if step.first is None else timeline.time_of(step.first, f"{place} from")
     if not first - 1e-9 <= time < last:
-        opens, closes = timeline.moments(first) + timeline.dated, timeline.moments(last)  # type: ignore[arg-type]
+        opens, closes = just_after(timeline.moments(first)), timeline.moments(last)
         raise InputError(
             place,
             f"from = {step.first} is outside the forecast, which runs from {opens} to {closes}. Move it, "

@@ -20,10 +20,9 @@ def weighted_interval_score(observed: Floats, quantiles: Floats, levels: Sequenc
 
 
 def flat_baseline(past: Floats, horizon: int, levels: Sequence[float]) -> Floats:
-    """Shape (horizon, levels): the last value, plus sums of past changes and their negatives, floored at
-    zero.
+    """The last value plus sums of past changes and their negatives, floored at zero.
 
-    `past` has NaN for a missing period, across which no change is counted.
+    The shape is (horizon, levels). `past` has NaN for a missing period, across which no change is counted.
     """
     changes = np.diff(past)
     changes = changes[np.isfinite(changes)] if np.isfinite(changes).any() else np.zeros(1)

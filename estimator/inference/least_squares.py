@@ -35,8 +35,8 @@ def fit_least_squares(problem: Problem, random: np.random.Generator, starts: int
     if not problem.dimension:
         raise InputError(
             f"{problem.fit.place}, [parameters]",
-            'every value is fixed, so there is nothing to estimate. Give one a prior, such as "between(1, '
-            '4)".',
+            "every value is fixed, so there is nothing to estimate. "
+            'Give one a prior, such as "between(1, 4)".',
         )
     search = Search(problem)
     found = search.climb(_starts(problem, random, starts))

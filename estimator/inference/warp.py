@@ -28,9 +28,7 @@ class Shear:
 
     @cached_property
     def _factors(self) -> Floats:
-        """(degree, drivers + 1, monomials): picks each monomial's factors from the drivers and a constant
-        1.
-        """
+        """(degree, drivers + 1, monomials): picks each monomial's factors from the drivers and 1."""
         return np.eye(self.drivers + 1)[:, _monomials(self.drivers, self.degree)].transpose(2, 0, 1).copy()
 
     def _parts(self, points: Floats) -> tuple[Floats, Floats]:

@@ -82,8 +82,13 @@ def model_names() -> list[str]:
     return sorted(entry.name.removesuffix(".toml") for entry in _BUILTIN.iterdir())
 
 
-def load_model(source: "str | Path | Model", folder: Path = Path(), place: str = "model") -> Model:
-    """A built-in model by name, or a model file by its path from `folder`."""
+def load_model(source: str | Path | Model) -> Model:
+    """A built-in model by its name, or a model file by its path."""
+    return find_model(source, Path(), "model")
+
+
+def find_model(source: str | Path | Model, folder: Path, place: str) -> Model:
+    """A path is from `folder`, and `place` is where `source` was given."""
     if isinstance(source, Model):
         return source
     name = unicodedata.normalize("NFKC", source).strip().casefold() if isinstance(source, str) else ""
@@ -99,7 +104,7 @@ def load_model(source: "str | Path | Model", folder: Path = Path(), place: str =
 
 
 def parse_model(text: str, place: str = "model") -> Model:
-    """A model from the text of a model file."""
+    """A model from the text of a model file, which errors call `place`."""
     file = validate(_ModelFile, parse_toml(text, place), place)
     compartments = _new_names(file.compartments, (), f"{place}, compartments")
     derived = _derived(file, compartments, f"{place}, [derived]")

@@ -268,8 +268,8 @@ def _check_seeded(problem: Problem) -> None:
     if set(model.infected) <= set(empty):
         raise InputError(
             place,
-            f'nobody is infected at the start, so nothing spreads. Add {model.infected[-1]} = "between(1, '
-            '100)" or the like.',
+            "nobody is infected at the start, so nothing spreads. "
+            f'Add {model.infected[-1]} = "between(1, 100)" or the like.',
         )
     sources = {flow.source for flow in problem.next_generation.infections}
     if sources <= set(empty) and not any(flow.target in sources for flow in model.flows):

@@ -117,8 +117,8 @@ def _parameters(model: Model, population: float) -> tuple[dict[str, Any], dict[s
     if missing := [name for name in lacking if name not in transmission]:
         raise InputError(
             f"{model.place}, [parameters]",
-            f'a fit with no fit file needs a default for {listing(missing)}. Add prior = "between(low, '
-            'high)", '
+            f"a fit with no fit file needs a default for {listing(missing)}. "
+            'Add prior = "between(low, high)", '
             f"a number or an expression, in which {POPULATION} is the population.",
         )
     if not transmission:
@@ -214,9 +214,7 @@ def _observe(
 
 
 def usual_signal(model: Model, role: str) -> str:
-    """What "cases" and the like mean in a model: as its [series] table says, or else by the look of its
-    flows.
-    """
+    """What "cases" and the like mean in a model: by its [series] table, or else by its flows."""
     if role in model.series:
         return model.series[role]
     if role == "active":

@@ -82,9 +82,7 @@ class Definitions:
         return found
 
     def written_out(self, place: str) -> dict[str, sp.Expr]:
-        """The fixed values, and the ties that hold at all times and in any scenario, in terms of the
-        unknowns.
-        """
+        """In terms of the unknowns: the fixed values, and the ties that no time or scenario changes."""
         known = {
             name: sp.Rational(str(value)) for name, value in self.fixed.items() if name not in self.amended
         }
@@ -192,8 +190,8 @@ def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
         names = listing(quote(p.name) for p in lacking)
         raise InputError(
             place,
-            f'{model.name} needs a value for {names}. Add a number, or a prior such as "between(0.1, '
-            f'0.5)".{hint}',
+            f"{model.name} needs a value for {names}. "
+            f'Add a number, or a prior such as "between(0.1, 0.5)".{hint}',
         )
     for name, default in defaults.items():
         definitions.add(model.parameters[name], default, f"{model.place}, [parameters] {name}")

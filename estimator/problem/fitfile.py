@@ -11,9 +11,9 @@ from pydantic import Field, PlainValidator
 
 from estimator.files.toml import Schema, parse_toml, read_text, validate
 from estimator.messages import InputError, quote
-from estimator.model import Model, load_model
+from estimator.model import Model
 from estimator.model.definition import TimeUnit
-from estimator.model.loading import NumberOrText, number_or_text
+from estimator.model.loading import NumberOrText, find_model, number_or_text
 from estimator.series.settings import DataSettings, Moment, Span, Texts
 
 NoiseName = Literal["negative_binomial", "poisson", "normal", "lognormal"]
@@ -124,7 +124,7 @@ def load_fit(
     named = changes.pop("model", content.get("model"))
     if not isinstance(named, str | Path | Model):
         raise InputError(place, '"model" is missing. Add a built-in name or a path, as in model = "sir".')
-    model = load_model(named, folder, f"{place}, model")
+    model = find_model(named, folder, f"{place}, model")
     content["model"] = model.name if isinstance(named, Model) else str(named)
     for key, value in changes.items():
         _assign(content, _path(key, model), value, place)

@@ -7,8 +7,8 @@ from scipy import special, stats
 
 from estimator.arrays import Floats
 from estimator.solver.cache import load_kernel
+from estimator.solver.kernels import SMALLEST_MEAN
 
-SMALLEST_MEAN = 1e-30
 # An outlier comes from the same family with this much more dispersion, or this many times the sigma.
 OUTLIER_DISPERSION = 1.0
 OUTLIER_SIGMA = 5.0

@@ -102,8 +102,9 @@ class Quantities:
         return MatrixFormula(self.problem.next_generation.F_now)
 
     def course(self, points: Floats, *, last: bool = False) -> dict[str, Floats]:
-        """Shape (times, draws), at `problem.grid` or its `last` time: R0, the effective R, varying values,
-        compartments.
+        """R0, the effective R, varying values and compartments.
+
+        Each is (times, draws), at `problem.grid` or its `last` time.
         """
         problem, values = self.problem, self._on_grid(points)
         whole, times = (len(problem.grid), len(points)), slice(-1 if last else 0, None)

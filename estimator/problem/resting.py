@@ -17,9 +17,7 @@ from estimator.problem.graph import Graph, Numerical
 
 
 def specialised_finder(model: Model, definitions: Definitions, place: str) -> EquilibriumFinder:
-    """For the model with fixed values and ties written in, since births tied to deaths change its
-    structure.
-    """
+    """With fixed values and ties written in, since births tied to deaths change the structure."""
     known = definitions.written_out(place)
     written = model.for_analysis({}).substitute(
         {name: known[name] for name in model.parameters if name in known}

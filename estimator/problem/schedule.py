@@ -51,8 +51,7 @@ class Schedule:
         )
 
     def for_solver(self, rates: list[sp.Expr], edges: Floats) -> tuple[list[sp.Expr], tuple[str, ...]]:
-        """`rates` in terms of t and graph values, and which of those have a value for each piece between
-        `edges`.
+        """`rates` in terms of t and graph values, and those values that differ by piece between `edges`.
 
         Whatever is constant within a piece is computed outside the solver, once.
         """

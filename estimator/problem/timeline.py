@@ -8,7 +8,7 @@ import numpy as np
 
 from estimator.arrays import Floats
 from estimator.messages import InputError, Note
-from estimator.series.durations import DAYS, parse_duration
+from estimator.series.durations import DAYS, just_after, parse_duration
 from estimator.series.settings import DataSettings
 from estimator.series.table import Table, as_time
 
@@ -44,7 +44,7 @@ class Timeline:
         )
 
     def closing(self, moments: Any) -> Floats:
-        return self.opening(moments + 1 if self.dated else moments)
+        return self.opening(just_after(moments))
 
     def time_of(self, moment: dt.date | float, place: str) -> float:
         """A date from a setting begins its day. A number is on the data's axis, or is t itself with dates."""
@@ -54,7 +54,7 @@ class Timeline:
             raise InputError(place, f"{moment} is a date, but the data's times are numbers. Give a number.")
         return float(self.opening(np.datetime64(moment, "D")))
 
-    def moments(self, times: Floats) -> np.ndarray:
+    def moments(self, times: Floats | float) -> Any:
         """The day that ends at each time, or its number on the data's axis."""
         if self.dated:
             return self.origin + (np.rint(times / self.scale) - 1).astype("timedelta64[D]")

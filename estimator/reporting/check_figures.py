@@ -2,11 +2,11 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import special
 
 from estimator.reporting import canvas
 from estimator.reporting.fit_figures import MOST_PANELS, draw_distribution, draws_of
 from estimator.reporting.words import Words
+from estimator.result.predictive_checks import quantile_residuals
 from estimator.result.result import StoredFit
 from estimator.result.tree import time_dimension
 
@@ -73,14 +73,10 @@ def diagnostics_figure(fit: StoredFit, words: Words) -> Figure:
     canvas.number_axis(panels[0].yaxis, words, 4)
     for axes, name in zip(panels[1:], series, strict=True):
         observed = fit.tree["observed_data"][name]
-        predicted, y = (
-            draws_of(fit, name, "posterior_predictive"),
-            observed.to_numpy().astype(np.float32)[:, None],
-        )
-        share = ((predicted < y).mean(axis=1) + (predicted <= y).mean(axis=1)) / 2
+        residuals = quantile_residuals(observed.to_numpy(), draws_of(fit, name, "posterior_predictive"))
         times = observed[time_dimension(name)].to_numpy()
         axes.axhspan(-1.96, 1.96, color=canvas.BLUE, alpha=0.1, lw=0)
-        axes.plot(times, special.ndtri(share.clip(1e-4, 1 - 1e-4)), "o-", color="black", ms=2.5, lw=0.4)
+        axes.plot(times, residuals, "o-", color="black", ms=2.5, lw=0.4)
         axes.set_title(words("residuals", name=canvas.short(name, 20)))
         canvas.time_axis(axes, times, words, 4)
     canvas.legend_above(figure, panels[0])

@@ -82,9 +82,7 @@ def as_latex(expression: sp.Expr) -> str:
 
 
 def as_prose(expression: sp.Expr, compartments: Collection[str]) -> str:
-    """As a paper would print it: Greek letters, no multiplication signs, and parameters before
-    compartments.
-    """
+    """As a paper would print it: Greek letters, no multiplication signs, and compartments last."""
 
     def pretty(found: re.Match[str]) -> str:
         stem, subscript = split_name(found[0])

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from importlib import resources
 from typing import Any
 
-from estimator.messages import InputError, quote
+from estimator.messages import InputError, listing, quote
 
 LANGUAGES = ("en", "id")
 
@@ -93,4 +93,4 @@ class Words:
         )
 
     def listing(self, items: list[str]) -> str:
-        return "".join(items) if len(items) < 2 else f"{', '.join(items[:-1])} {self('and')} {items[-1]}"
+        return listing(items, len(items), self("and"))

@@ -121,6 +121,7 @@ def claim(folder: Path, ours: tuple[str, ...] = RESULT_FILES, *, replacing: bool
             path == Path.cwd() or os.path.ismount(path) or not os.access(path.parent, os.W_OK)
         )
         scratch = (path if in_place else path.parent) / f".estimator-{path.name}"
+        # The file stays: were it deleted, two later runs could each lock a different one.
         lock = filelock.FileLock(scratch.with_name(f"{scratch.name}.lock"), timeout=0)
         lock.acquire()
     except filelock.Timeout:

@@ -10,7 +10,7 @@ import tomli_w
 from estimator.files.spreadsheet_text import to_csv
 from estimator.messages import printable
 from estimator.problem.problem import Problem
-from estimator.series.table import Table
+from estimator.series.table import Table, for_frames
 
 FIT_FILE, MODEL_FILE, DATA_FILE = "fit.toml", "model.toml", "data.csv"
 
@@ -63,8 +63,7 @@ def _stored_data(table: Table) -> tuple[pd.DataFrame, dict[str, Any]]:
         reading["where"] = {unused("region"): table.regions[0]}
     if table.timed:
         reading["time"] = [unused(f"{end}_{table.unit}" if table.unit else end) for end in ("start", "end")]
-        ends = [end.astype("datetime64[s]") if table.dated else end for end in (table.start, table.end)]
-        columns |= dict(zip(reading["time"], ends, strict=True))
+        columns |= dict(zip(reading["time"], map(for_frames, (table.start, table.end)), strict=True))
     return pd.concat([pd.DataFrame(columns), table.values], axis=1), reading
 
 

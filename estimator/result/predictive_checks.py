@@ -37,10 +37,9 @@ def check_series(observed: Observed, draws: SeriesDraws) -> Check:
     low, lower, _, upper, high = bands(draws.predicted)
     inside = int(((stored[:, 0] >= low) & (stored[:, 0] <= high)).sum())
     predicted = draws.predicted[:, chosen]
-    share = ((predicted < stored).mean(axis=1) + (predicted <= stored).mean(axis=1)) / 2
     # Where nearly every draw is the observed zero, a residual says nothing.
     telling = (predicted == stored).mean(axis=1) < 0.7
-    residuals = special.ndtri(np.clip(share, 1e-4, 1 - 1e-4))[telling]
+    residuals = quantile_residuals(y, predicted)[telling]
     memory, runs = _autocorrelation(residuals), _runs(residuals)
     too_few_inside = inside < 0.85 * count and stats.binom.cdf(inside, count, 0.95) < UNLIKELY
     patterned = memory > STRONG_MEMORY and _significant(memory, len(residuals))
@@ -51,6 +50,13 @@ def check_series(observed: Observed, draws: SeriesDraws) -> Check:
         else []
     )
     return Check(count, half, inside / count, memory, runs, influential, not (too_few_inside or patterned))
+
+
+def quantile_residuals(y: Floats, predicted: Floats) -> Floats:
+    """Each value's place among its `predicted` (observations, draws), as a normal score."""
+    stored = y.astype(predicted.dtype)[:, None]
+    share = ((predicted < stored).mean(axis=1) + (predicted <= stored).mean(axis=1)) / 2
+    return np.asarray(special.ndtri(share.clip(1e-4, 1 - 1e-4)))
 
 
 def _autocorrelation(residuals: Floats) -> float:

@@ -10,6 +10,7 @@ from estimator.inference.posterior import Posterior
 from estimator.inference.sampler import ENSEMBLES
 from estimator.problem.series_model import SeriesModel
 from estimator.result.draws import LEVELS, Draws, bands
+from estimator.series.table import for_frames
 
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
@@ -27,19 +28,15 @@ def _sampled(draws: Floats, chains: int, *dimensions: str) -> tuple[tuple[str, .
     return ("chain", "draw", *dimensions), np.moveaxis(draws, -1, 0).reshape(chains, -1, *draws.shape[:-1])
 
 
-def _moments(values: np.ndarray) -> np.ndarray:
-    return values.astype("datetime64[s]") if values.dtype.kind == "M" else values
-
-
 def _labels(series: SeriesModel) -> np.ndarray:
     rows = series.observed.rows
-    return _moments(rows.end) if rows.timed else np.arange(1, len(rows) + 1)
+    return for_frames(rows.end) if rows.timed else np.arange(1, len(rows) + 1)
 
 
 def make_tree(posterior: Posterior, draws: Draws) -> xr.DataTree:
     problem, points = posterior.problem, posterior.points
     coordinates = {time_dimension(s.observed.name): _labels(s) for s in problem.series}
-    coordinates |= {"time": _moments(problem.timeline.moments(problem.grid)), "quantile": np.array(LEVELS)}
+    coordinates |= {"time": for_frames(problem.timeline.moments(problem.grid)), "quantile": np.array(LEVELS)}
 
     found: Variables = {name: _sampled(values, ENSEMBLES) for name, values in draws.quantities.items()}
     for block in problem.unknowns.blocks:
@@ -55,7 +52,7 @@ def make_tree(posterior: Posterior, draws: Draws) -> xr.DataTree:
         name, rows = one.observed.name, one.observed.rows
         constant[f"expected[{name}]"] = ("quantile", time_dimension(name)), bands(draws.series[name].expected)
         if rows.timed:
-            constant[f"start[{name}]"] = (time_dimension(name),), _moments(rows.start)
+            constant[f"start[{name}]"] = (time_dimension(name),), for_frames(rows.start)
 
     def by_series(source: Any, part: str, chains: int) -> Variables:
         return {

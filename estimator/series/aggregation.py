@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from estimator.messages import InputError, Note
-from estimator.series.durations import Duration, parse_duration
+from estimator.series.durations import ONE_DAY, ONE_MONTH, Duration, just_after, parse_duration
 from estimator.series.settings import DataSettings, Weekday
 from estimator.series.table import Table
 
@@ -23,7 +23,7 @@ def aggregate(table: Table, settings: DataSettings, rules: Mapping[str, Rule], p
     place = f"{place} aggregate"
     period = parse_duration(settings.aggregate, place, whole=True)
     edges = _edges(table, period, settings, place)
-    opens, closes = table.start, table.end + 1 if table.dated else table.end
+    opens, closes = table.start, just_after(table.end)
     group = np.searchsorted(edges, opens, side="right") - 1
     if (straddling := np.flatnonzero(closes > edges[group + 1])).size:
         raise InputError(
@@ -78,8 +78,10 @@ def _edges(table: Table, period: Duration, settings: DataSettings, place: str) -
     first = table.start[0]
     if period.months:
         month = first.astype("datetime64[M]")
-        first = (month - month.astype(int) % period.months).astype("datetime64[D]")
+        first = (month - ONE_MONTH * (month.astype(int) % period.months)).astype("datetime64[D]")
     elif settings.week_start:
-        first -= (first.item().weekday() - typing.get_args(Weekday).index(settings.week_start)) % 7
+        first -= ONE_DAY * (
+            (first.item().weekday() - typing.get_args(Weekday).index(settings.week_start)) % 7
+        )
     count = int((table.end[-1] - first).astype(int) / period.days) + 3
     return period.after(np.array(first), np.arange(count))

@@ -1,5 +1,7 @@
 """From records with known times to a table with one row for each region and period."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -10,7 +12,7 @@ from estimator.series.layout import Records
 from estimator.series.numbers import DASH
 from estimator.series.regions import group_ids
 from estimator.series.settings import DataSettings
-from estimator.series.table import Fault, Table, locate
+from estimator.series.table import Fault, Table
 from estimator.series.times import Times, time_text
 
 
@@ -30,9 +32,7 @@ def assemble(
     slots, firsts = np.empty(len(order), dtype=int), order[new]
     slots[order] = np.cumsum(new) - 1
 
-    def where(row: int) -> str:
-        return locate(place, records.sheet.text(row), int(records.row[row]))
-
+    where = partial(records.locate, place)
     columns, faults, notes = {}, [], []
     kinds = kind.compact()
     for code in pd.unique(kinds.codes):
@@ -48,24 +48,13 @@ def assemble(
                 numbers.values, known, slots, len(firsts), settings.duplicates
             )
             for row in first_of_each(clashes, owners):
-                twins = known[slots[known] == slots[row]]
-                whose = f" for {region.text(row)}" if region.text(row) else ""
-                problem = (
-                    f"{time_text(records, row)} appears "
-                    f"{'twice' if len(twins) == 2 else f'{len(twins)} times'}{whose} "
-                    f"({listing((f'{x:.10g}' for x in numbers.values[twins]), limit=4)} in {quote(name)}). "
-                    'Remove one, select rows with where, or set duplicates = "sum", "first" or "last".'
-                )
+                twins = numbers.values[known[slots[known] == slots[row]]]
+                problem = _clash(time_text(records, row), region.text(row), name, twins)
                 faults.append(Fault(region.text(row), name, InputError(where(row), problem)))
             if repeats.size and not clashes.size:
-                action = {"refuse": "are identical, and count once", "sum": "are added up"}.get(
-                    settings.duplicates, f"give way to the {settings.duplicates}"
+                notes.append(
+                    _repeat_note(where(repeats[0]), time_text(records, repeats[0]), settings.duplicates)
                 )
-                message = (
-                    f"{where(repeats[0])}: {time_text(records, repeats[0])} appears again. "
-                    f"Such repeats {action}."
-                )
-                notes.append(Note("duplicates", message))
     table = Table(
         place,
         pd.DataFrame(columns, index=range(len(firsts)), copy=False),
@@ -80,6 +69,21 @@ def assemble(
         totals=tuple(records.totals),
     )
     return table.noting([*_number_notes(records, settings, place), *notes[:1]])
+
+
+def _clash(time: str, region: str, name: str, values: np.ndarray) -> str:
+    often, whose = "twice" if len(values) == 2 else f"{len(values)} times", f" for {region}" if region else ""
+    shown = listing((f"{value:.10g}" for value in values), limit=4)
+    return (
+        f"{time} appears {often}{whose} ({shown} in {quote(name)}). "
+        'Remove one, select rows with where, or set duplicates = "sum", "first" or "last".'
+    )
+
+
+def _repeat_note(place: str, time: str, rule: str) -> Note:
+    actions = {"refuse": "are identical, and count once", "sum": "are added up"}
+    action = actions.get(rule, f"give way to the {rule}")
+    return Note("duplicates", f"{place}: {time} appears again. Such repeats {action}.")
 
 
 def _unreadable(text: str, name: str, ambiguous: bool) -> str:
@@ -126,7 +130,7 @@ def _number_notes(records: Records, settings: DataSettings, place: str) -> list[
             )
             notes.setdefault("marks", Note("decimal_assumed", message))
         if settings.dash == "missing" and (rows := np.flatnonzero(cells.matches(DASH))).size:
-            where = locate(place, records.sheet.text(rows[0]), int(records.row[rows[0]]))
+            where = records.locate(place, rows[0])
             message = (
                 f"{where}: a dash is read as missing. If it means that there were no cases, "
                 'set dash = "zero".'

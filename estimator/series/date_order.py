@@ -6,6 +6,7 @@ import numpy as np
 
 from estimator.arrays import Integers, Mask
 from estimator.messages import InputError, Note, quote
+from estimator.series.durations import ONE_DAY
 from estimator.series.time_labels import ISO, SLASHED
 
 # With fewer dates than this, a reading that happens to be in order may be chance.
@@ -16,7 +17,7 @@ _FIX = 'Set date_order = "dmy" for day first or "mdy" for month first, or write 
 def to_dates(year: Integers, month: Integers, day: Integers) -> np.ndarray:
     """NaT where there is no such day."""
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    dates = months.astype("datetime64[D]") + (day - 1)
+    dates = months.astype("datetime64[D]") + ONE_DAY * (day - 1)
     real = (year > 0) & (month >= 1) & (month <= 12) & (day >= 1) & (dates.astype("datetime64[M]") == months)
     return np.where(real, dates, np.datetime64("NaT", "D"))
 
@@ -24,7 +25,7 @@ def to_dates(year: Integers, month: Integers, day: Integers) -> np.ndarray:
 def _regular(dates: np.ndarray) -> bool:
     days = np.unique(dates[~np.isnat(dates)])
     months = days.astype("datetime64[M]")
-    same_day = len(set(days - months)) == 1 or (months != (days + 1).astype("datetime64[M]")).all()
+    same_day = len(set(days - months)) == 1 or (months != (days + ONE_DAY).astype("datetime64[M]")).all()
     return len(days) > 2 and (len(set(np.diff(days))) == 1 or (same_day and len(set(np.diff(months))) == 1))
 
 

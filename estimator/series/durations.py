@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from estimator.messages import InputError, quote
 DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
 MONTHS = {"month": 1, "quarter": 3, "year": 12}
 
+ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 UNIT_WORDS = {
     word: unit
     for unit, words in {
@@ -40,11 +42,16 @@ class Duration:
     def after(self, dates: np.ndarray, times: np.ndarray | int = 1) -> np.ndarray:
         """`dates` moved on by this duration, `times` over. Months count from the first of the month."""
         if self.months:
-            return (dates.astype("datetime64[M]") + self.months * times).astype("datetime64[D]")
-        return dates + np.timedelta64(round(self.days), "D") * times
+            return (dates.astype("datetime64[M]") + ONE_MONTH * self.months * times).astype("datetime64[D]")
+        return dates + ONE_DAY * round(self.days) * times
 
     def __str__(self) -> str:
         return f"{self.count:g} {self.unit}{'s' * (self.count != 1)}"
+
+
+def just_after(ends: Any) -> Any:
+    """Where the next period starts: the day after a date, or at a number itself."""
+    return ends + ONE_DAY if np.asarray(ends).dtype.kind == "M" else ends
 
 
 def match_duration(text: str) -> Duration | None:

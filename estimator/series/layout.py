@@ -14,6 +14,7 @@ from estimator.series.headings import Headed, find_headings
 from estimator.series.numbers import MISSING, NUMBER, Numbers, parse_numbers, shown_decimals
 from estimator.series.settings import DataSettings
 from estimator.series.sums import find_total_columns, find_total_rows
+from estimator.series.table import locate
 from estimator.series.time_labels import parse_label, split_range, years_in
 
 UNNAMED = "value"
@@ -60,6 +61,9 @@ class Records:
     values: dict[str, Values]
     totals: set[str] = field(default_factory=set)  # columns that are the sum of others
     notes: list[Note] = field(default_factory=list)
+
+    def locate(self, place: str, index: int) -> str:
+        return locate(place, self.sheet.text(index), int(self.row[index]))
 
     def take(self, rows: Mask | Integers) -> "Records":
         return replace(

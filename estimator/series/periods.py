@@ -6,7 +6,7 @@ import numpy as np
 
 from estimator.arrays import Floats, Integers
 from estimator.messages import InputError, Note, quote
-from estimator.series.durations import DAYS, Duration, match_duration
+from estimator.series.durations import DAYS, ONE_DAY, ONE_MONTH, Duration, match_duration
 from estimator.series.settings import DataSettings
 from estimator.series.table import show_time
 from estimator.series.times import Times
@@ -22,7 +22,7 @@ def with_periods(times: Times, region: Integers, settings: DataSettings, place: 
         return _checked_ranges(times, times.start, place) if dated and times.period is None else times
     opens = settings.dated == "start" or (settings.dated is None and times.opens)
     given = _given_period(settings, times, place)
-    if dated and (monthly := _calendar_months(times, region, given, settings.dated)) is not None:
+    if dated and (monthly := _calendar_months(times, given, settings.dated)) is not None:
         return monthly
     points = times.end.astype(float)
     order = np.lexsort((points, region))
@@ -45,15 +45,11 @@ def with_periods(times: Times, region: Integers, settings: DataSettings, place: 
     if not dated:
         start, end = (points, points + lengths) if opens else (points - lengths, points)
         return replace(times, start=np.round(start, 12), end=end, notes=[*times.notes, *notes.values()])
-    days = np.rint(lengths).astype(int) - 1
+    days = ONE_DAY * (np.rint(lengths).astype(int) - 1)
     start, end = (times.end, times.end + days) if opens else (times.end - days, times.end)
-    period = (
-        None
-        if steady is None
-        else Duration(steady / 7, "week")
-        if steady % 7 == 0
-        else Duration(steady, "day")
-    )
+    period = None
+    if steady is not None:
+        period = Duration(steady / 7, "week") if steady % 7 == 0 else Duration(steady, "day")
     if lengths.max() > 1 and settings.dated is None and not times.opens:
         message = (
             f"{place}: each date is taken to end its period, so the first is {start.min()} to {end.min()}. "
@@ -138,13 +134,11 @@ def _spacing_note(code: str, at: str, opens: bool, place: str) -> Note:
     )
 
 
-def _calendar_months(
-    times: Times, region: Integers, given: Duration | None, dated: str | None
-) -> Times | None:
+def _calendar_months(times: Times, given: Duration | None, dated: str | None) -> Times | None:
     """Dates on the same day of each month stand for months, quarters or years at their real lengths."""
     dates = times.end
     months = dates.astype("datetime64[M]")
-    day, last = (dates - months).astype(int), (dates + 1).astype("datetime64[M]") != months
+    day, last = (dates - months).astype(int), (dates + ONE_DAY).astype("datetime64[M]") != months
     distinct = np.unique(months).astype(int)
     if (
         (given and not given.months)
@@ -159,56 +153,37 @@ def _calendar_months(
         if count % n == 0
     )
     if (day == 0).all() and dated != "end":
-        start, end = dates, period.after(dates) - 1
+        start, end = dates, period.after(dates) - ONE_DAY
     elif dated is None or (last.all() and dated == "end") or not (day == day[0]).all():
-        start, end = (months - count + 1).astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - 1
+        following = (months + ONE_MONTH).astype("datetime64[D]")
+        start, end = period.after(following, -1), following - ONE_DAY
     elif dated == "start":
-        start, end = dates, period.after(dates) + day - 1
+        start, end = dates, period.after(dates) + ONE_DAY * (day - 1)
     else:
-        start, end = period.after(dates, -1) + day + 1, dates
+        start, end = period.after(dates, -1) + ONE_DAY * (day + 1), dates
     return replace(times, start=start, end=end, period=period)
 
 
 def _checked_ranges(times: Times, start: np.ndarray, place: str) -> Times:
-    """Where nearly all periods are equally long, one with an impossible start or end takes it from the
-    other.
-    """
-    days = (times.end - start).astype(int) + 1
+    """Where nearly all periods are equally long, an impossible start or end is taken from the other."""
+    opens, closes = start.astype(int), times.end.astype(int) + 1  # in days
+    days = closes - opens
     usual = int(_commonest(days, 1))
     if np.mean(days == usual) < 0.8 or usual >= 28:
         return times
     wrong = (days < 1) | (days > 2 * usual)
-    offset = _commonest(start[days == usual].astype(int) % usual, 0)
-    span = start[~wrong].min() - usual, start[~wrong].max() + usual
-    by_start = (
-        wrong
-        & (start.astype(int) % usual == offset)
-        & (start >= span[0])
-        & (start <= span[1])
-        & ~np.isin(start, start[~wrong])
+    offset = _commonest(opens[days == usual] % usual, 0)
+    low, high = opens[~wrong].min() - usual, opens[~wrong].max() + usual
+    sound_start = (
+        (opens % usual == offset) & (opens >= low) & (opens <= high) & ~np.isin(opens, opens[~wrong])
     )
-    by_end = (
-        wrong
-        & ~by_start
-        & ((times.end.astype(int) + 1) % usual == offset)
-        & (times.end >= span[0])
-        & (times.end <= span[1] + usual)
-    )
+    sound_end = (closes % usual == offset) & (closes > low) & (closes <= high + usual + 1)
     # A long period that fills its gap exactly is real.
-    real = (
-        (days > 0)
-        & np.isin(start - 1, times.end)
-        & np.isin(times.end + 1, start)
-        & (
-            np.searchsorted(np.sort(start), times.end, "right")
-            == np.searchsorted(np.sort(start), start, "right")
-        )
-    )
-    by_start, by_end = by_start & ~real, by_end & ~real
-    first, last = (
-        np.where(by_end, times.end - usual + 1, start),
-        np.where(by_start, start + usual - 1, times.end),
-    )
+    others_within = np.searchsorted(np.sort(opens), closes) - np.searchsorted(np.sort(opens), opens, "right")
+    real = (days > 0) & np.isin(opens, closes) & np.isin(closes, opens) & (others_within == 0)
+    by_start, by_end = wrong & ~real & sound_start, wrong & ~real & ~sound_start & sound_end
+    first = np.where(by_end, times.end - ONE_DAY * (usual - 1), start)
+    last = np.where(by_start, start + ONE_DAY * (usual - 1), times.end)
     notes = list(times.notes)
     if (mended := np.flatnonzero(by_start | by_end)).size:
         row = mended[0]

@@ -16,7 +16,7 @@ from estimator.series.periods import with_periods
 from estimator.series.regions import group_ids, group_rows, select_rows
 from estimator.series.settings import DataSettings
 from estimator.series.sheets import join_sheets
-from estimator.series.table import Fault, Table, as_time, locate
+from estimator.series.table import Fault, Table, as_time
 from estimator.series.times import read_times, time_text
 
 
@@ -77,13 +77,7 @@ def _time_faults(records: Records, region: Cells, unread: Mask, place: str) -> l
                 "or remove it."
             )
         )
-        faults.append(
-            Fault(
-                region.text(row),
-                None,
-                InputError(locate(place, records.sheet.text(row), int(records.row[row])), problem),
-            )
-        )
+        faults.append(Fault(region.text(row), None, InputError(records.locate(place, row), problem)))
     return faults
 
 

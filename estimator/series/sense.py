@@ -8,6 +8,7 @@ import pandas as pd
 from estimator.arrays import Floats, Mask
 from estimator.messages import Note, quote
 from estimator.series import vocabulary as v
+from estimator.series.durations import ONE_DAY
 from estimator.series.table import Table, show_time
 
 OUTLIER_RATIO = 3.0
@@ -22,7 +23,7 @@ def gap_notes(table: Table) -> list[Note]:
     )
     if not gaps.size:
         return []
-    row, day = gaps[0], int(table.dated)
+    row, day = gaps[0], ONE_DAY if table.dated else 0
     span = f"{show_time(table.end[row] + day)} to {show_time(table.start[row + 1] - day)}"
     more = f", and in {len(gaps) - 1} more places" if len(gaps) > 1 else ""
     return [
@@ -87,36 +88,25 @@ def sense_notes(
     s = _Series(table, values, name)
     if not len(s.y) or not table.timed:
         return []
-    y, before, after = s.y, s.shifted(-1), s.shifted(1)
     running = _running(s) & counts
-    notes = [
-        *s.note(
-            "looks_cumulative",
-            running & s.last,
-            "having hardly ever fallen, like a running total",
-            "If it is one, set cumulative = true.",
-        ),
-        *s.note(
-            "total_falls",
-            running & (y < before),
-            "which is less than the total before it",
-            "With cumulative = true, no count is negative.",
-        ),
-    ]
+    return [*_impossible(s, running, counts, population), *_unusual(s, running)]
+
+
+def _impossible(s: _Series, running: Mask, counts: bool, population: float | None) -> Iterator[Note]:
+    what, advice = "having hardly ever fallen, like a running total", "If it is one, set cumulative = true."
+    yield from s.note("looks_cumulative", running & s.last, what, advice)
+    what, advice = "which is less than the total before it", "With cumulative = true, no count is negative."
+    yield from s.note("total_falls", running & (s.y < s.shifted(-1)), what, advice)
     if counts:
-        notes += s.note(
-            "negative_values",
-            y < 0,
-            "which looks like a correction",
-            'Correct it, or set negatives = "absorb".',
-        )
+        what, advice = "which looks like a correction", 'Correct it, or set negatives = "absorb".'
+        yield from s.note("negative_values", s.y < 0, what, advice)
     if population:
-        notes += s.note(
-            "more_cases_than_people",
-            y > population,
-            f"more than the population of {population:.10g}",
-            "Check both.",
-        )
+        what = f"more than the population of {population:.10g}"
+        yield from s.note("more_cases_than_people", s.y > population, what, "Check both.")
+
+
+def _unusual(s: _Series, running: Mask) -> Iterator[Note]:
+    y, before, after = s.y, s.shifted(-1), s.shifted(1)
     around = np.sort([s.shifted(-2), before, after, s.shifted(2)], axis=0)
     level = (around[1] + around[2]) / 2
     with np.errstate(all="ignore"):
@@ -127,51 +117,38 @@ def sense_notes(
         dip = (y > 0) & (y < level / OUTLIER_RATIO) & (2 * y < np.minimum(before, after))
         outlier = (spike | dip) & beyond_chance & (swing > 4 * usual) & ~running
         trend = before * np.minimum(before / s.shifted(-2), 1)
-        sudden = (
-            s.last
-            & ~running
-            & (y < 0.5 * trend)
-            & (trend - y > 4 * np.sqrt(trend))
-            & (np.log((trend + 1) / (y + 1)) > 4 * np.nan_to_num(usual))
-        )
-    notes += s.note("outlier", outlier, "far from its neighbours", "Check it; exclude leaves it out.")
-    notes += s.note(
-        "incomplete_last_period",
-        sudden,
+        halved = (y < 0.5 * trend) & (trend - y > 4 * np.sqrt(trend))
+        sudden = s.last & ~running & halved & (np.log((trend + 1) / (y + 1)) > 4 * np.nan_to_num(usual))
+    yield from s.note("outlier", outlier, "far from its neighbours", "Check it; exclude leaves it out.")
+    what, advice = (
         "less than half of what went before",
         "If reports are still coming in, leave it out with to.",
     )
-    # Zeros that end with a jump to a level that chance would not give are more likely missing reports.
-    zero = (y == 0) & ~running
-    resumed = zero & (after >= 10) & (np.fmin(s.shifted(2), s.shifted(3)) >= 10) & ~(s.shifted(2) > 3 * after)
-    nonzero_so_far = pd.Series(~zero).groupby(s.group).cumsum().to_numpy()
+    yield from s.note("incomplete_last_period", sudden, what, advice)
+    yield from _zeros(s, (y == 0) & ~running, np.nan_to_num(usual) < 0.7)
+
+
+def _zeros(s: _Series, zero: Mask, smooth: Mask) -> Iterator[Note]:
+    """Zeros that end with a jump to a level that chance would not give are more likely missing reports."""
+    after, later = s.shifted(1), s.shifted(2)
+    resumed = zero & (after >= 10) & (np.fmin(later, s.shifted(3)) >= 10) & ~(later > 3 * after)
+    begun = pd.Series(~zero).groupby(s.group).cumsum().to_numpy() > 0
     advice = "If nothing was reported then, it is missing: empty the cells, or use from or exclude."
-    notes += s.note(
-        "leading_zeros",
-        resumed & (nonzero_so_far == 0) & ~s.first,
-        "the last of the zeros before a jump",
-        advice,
+    yield from s.note(
+        "leading_zeros", resumed & ~begun & ~s.first, "the last of the zeros before a jump", advice
     )
-    notes += s.note(
-        "zeros_amid_cases",
-        resumed & (nonzero_so_far > 0) & (np.nan_to_num(usual) < 0.7),
-        "though there were many cases around it",
-        advice,
-    )
-    return notes
+    what = "though there were many cases around it"
+    yield from s.note("zeros_amid_cases", resumed & begun & smooth, what, advice)
 
 
 def total_region_notes(table: Table) -> list[Note]:
-    """A region that is the sum of the others, such as a province among its regencies, is kept and pointed
-    out.
-    """
+    """A region that is the sum of the others, as a province is of its regencies, is kept and pointed out."""
     if len(table.regions) < 3 or not table.timed or not len(table.values.columns):
         return []
     values = table.values.iloc[:, 0]
     whole = values.groupby(table.end).transform("sum")
-    matches = (np.abs(2 * values - whole) <= 0.01 * whole)[(whole > 0) & values.notna()].groupby(
-        table.region[(whole > 0) & values.notna()]
-    )
+    counted = (whole > 0) & values.notna()
+    matches = (np.abs(2 * values - whole) <= 0.01 * whole)[counted].groupby(table.region[counted])
     found = [name for name, share in matches.mean().items() if share > 0.9]
     if len(found) != 1:
         return []

@@ -45,6 +45,11 @@ def as_time(value: dt.date | float, like: np.ndarray, place: str) -> Any:
     return np.datetime64(value, "D") if isinstance(value, dt.date) else value
 
 
+def for_frames(times: np.ndarray) -> np.ndarray:
+    """pandas and xarray hold no dates coarser than seconds."""
+    return times.astype("datetime64[s]") if times.dtype.kind == "M" else times
+
+
 def show_time(moment: Any) -> str:
     return str(moment) if isinstance(moment, np.datetime64 | dt.date) else f"{moment:.10g}"
 

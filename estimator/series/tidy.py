@@ -11,7 +11,7 @@ from estimator.series import vocabulary as v
 from estimator.series.aggregation import Rule, aggregate, recent
 from estimator.series.sense import gap_notes, looks_cumulative, sense_notes, total_region_notes
 from estimator.series.settings import DataSettings
-from estimator.series.table import Table
+from estimator.series.table import Table, for_frames
 from estimator.series.totals import mend_negatives, mend_totals, new_counts
 
 
@@ -79,12 +79,12 @@ def _long(table: Table, settings: DataSettings, cumulative: bool) -> pd.DataFram
     order = np.argsort(np.tile(codes, len(names)), kind="stable")
     rows = order % count
     start = np.concatenate([starts for starts, _ in columns])[order]
-    ends = [end.astype("datetime64[s]") if table.dated else end for end in (start, table.end[rows])]
+    start, end = for_frames(start), for_frames(table.end[rows])
     region, series = (
         pd.Categorical.from_codes(codes[rows], regions),
         pd.Categorical.from_codes(order // count, names),
     )
     return pd.DataFrame(
-        {"region": region, "start": ends[0], "end": ends[1], "series": series, "value": values[order]},
+        {"region": region, "start": start, "end": end, "series": series, "value": values[order]},
         copy=False,
     )

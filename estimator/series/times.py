@@ -14,12 +14,11 @@ from estimator.series import vocabulary as v
 from estimator.series.cells import Cells
 from estimator.series.columns import TimeSource
 from estimator.series.date_order import resolve_dates, to_dates
-from estimator.series.durations import DAYS, Duration
+from estimator.series.durations import DAYS, ONE_DAY, Duration
 from estimator.series.layout import Records
 from estimator.series.numbers import NUMBER, parse_numbers
 from estimator.series.regions import group_ids
 from estimator.series.settings import DataSettings
-from estimator.series.table import locate
 from estimator.series.time_labels import ISO, Label, months_in, parse_label, split_range, years_in
 
 YEAR, MONTH, DAY, WEEK, QUARTER, FORM = range(6)
@@ -94,9 +93,7 @@ class _Reader:
     place: str
 
     def describe(self, row: int) -> tuple[str, str]:
-        return locate(self.place, self.records.sheet.text(row), int(self.records.row[row])), time_text(
-            self.records, row
-        )
+        return self.records.locate(self.place, row), time_text(self.records, row)
 
     def context(self, find: Callable[[str], list[int]]) -> Cells:
         """The sheet's name where `find` finds something in it, and otherwise the titles."""
@@ -166,7 +163,7 @@ class _Reader:
             return Times(dates, notes=notes + more)
         if finest == WEEK:
             start, more = self._weeks(parts, sources)
-            return Times(start + 6, start, Duration(1, "week"), notes=notes + more)
+            return Times(start + 6 * ONE_DAY, start, Duration(1, "week"), notes=notes + more)
         period = Duration(1, {MONTH: "month", QUARTER: "quarter", YEAR: "year"}[finest])
         month = {
             MONTH: parts[:, MONTH],
@@ -174,7 +171,7 @@ class _Reader:
             YEAR: np.ones(len(parts), dtype=int),
         }[finest]
         start = to_dates(parts[:, YEAR], month, np.ones(len(parts), dtype=int))
-        return Times(period.after(start) - 1, start, period, notes=notes)
+        return Times(period.after(start) - ONE_DAY, start, period, notes=notes)
 
     def _supply_years(self, parts: Integers, finest: int, readable: np.ndarray) -> list[Note]:
         """From the setting, the sheet's name or the title.
@@ -246,6 +243,5 @@ class _Reader:
             f"{self.place}: weeks are taken to be {system.upper()} weeks, {days}. To change that, "
             'set weeks = "iso" or "mmwr".'
         )
-        return np.array(starts, dtype="datetime64[D]")[codes], [] if self.settings.weeks else [
-            Note("weeks_assumed", message)
-        ]
+        notes = [] if self.settings.weeks else [Note("weeks_assumed", message)]
+        return np.array(starts, dtype="datetime64[D]")[codes], notes

@@ -6,6 +6,7 @@ import numpy as np
 
 from estimator.arrays import Floats, Mask
 from estimator.messages import Note, listing, quote
+from estimator.series.durations import just_after
 from estimator.series.table import Table
 
 
@@ -58,7 +59,7 @@ def new_counts(table: Table, totals: Floats) -> tuple[np.ndarray, Floats]:
     """
     known = np.flatnonzero(np.isfinite(totals))
     start, counts = table.start.copy(), np.full(len(totals), np.nan)
-    start[known[1:]] = table.end[known[:-1]] + int(table.dated)
+    start[known[1:]] = just_after(table.end[known[:-1]])
     counts[known[1:]] = np.diff(totals[known])
     return start, counts
 

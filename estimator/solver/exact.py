@@ -32,9 +32,7 @@ def exact_solution(model: Model, values: Mapping[str, float], initial: Floats, t
 
 
 def _structure(model: Model, values: Mapping[str, float]) -> tuple[int, int, float, Floats]:
-    """The rows of S and I, beta, and each compartment's rate of change for each person in I, infection
-    aside.
-    """
+    """The rows of S and I, beta, and each compartment's gain for each person in I, infection aside."""
     index, equations = model.compartments.index, model.substitute(values).equations
     sources = {flow.source for flow in model.flows if flow.target in model.infected}
     if len(model.infected) == len(sources) == 1 and (source := sources.pop()):

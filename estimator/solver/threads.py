@@ -1,5 +1,6 @@
 """Sharing work among the cores. Kernels release the interpreter lock, so threads are enough."""
 
+import functools
 import os
 import threading
 import timeit
@@ -8,12 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import TypeVar
 
+import loky
+
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 SHORTEST_SHARED = 3e-4  # seconds
 
 _own = threading.local()
+_allowed_cores = functools.cache(loky.cpu_count)  # it heeds a container's quota
 
 
 class _Cancelled(Exception):
@@ -31,7 +35,7 @@ def core_count() -> int:
         return int(limit)
     if (setting := os.environ.get("ESTIMATOR_THREADS", "")).isdecimal():
         return max(int(setting), 1)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return _allowed_cores()
 
 
 def worth_sharing(step: Callable[[], object]) -> bool:

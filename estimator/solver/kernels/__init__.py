@@ -6,3 +6,5 @@ become vector instructions.
 """
 
 LANES = 16
+# A mean is never below this, so that a fit far from the data is unlikely rather than undefined.
+SMALLEST_MEAN = 1e-30

@@ -9,11 +9,10 @@ import math
 import numpy as np
 from numba import njit
 
+from estimator.solver.kernels import SMALLEST_MEAN
 from estimator.solver.kernels.vector_math import Array, inlined, log
 
 CACHE = globals().get("CACHE", False)
-# A mean is never below this, so that a fit far from the data is unlikely rather than undefined.
-SMALLEST_MEAN = 1e-30
 # Below this dispersion, rounding would outweigh the difference from a Poisson.
 SMALLEST_DISPERSION = 1e-9
 HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
