@@ -20,7 +20,8 @@ from problems import Benchmark, fit_arguments, scipy_density
 from threadpoolctl import threadpool_limits
 
 from estimator.api.sources import open_source
-from estimator.inference.posterior import Stopwatch, fit_posterior
+from estimator.inference.posterior import fit_posterior
+from estimator.inference.stopwatch import Stopwatch
 
 GOALS = {"A": 10_000, "B": 10_000, "C": 2_000}
 CAPS = {"A": 15, "B": 90, "C": 180}  # seconds of sampling for each peer

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from estimator.api.profiling import profile as profile
     from estimator.api.reading import read as read
     from estimator.api.regions import fit_regions as fit_regions
-    from estimator.api.regions import report as report
+    from estimator.api.reports import report as report
     from estimator.api.result import Result as Result
     from estimator.api.result import load_result as load_result
     from estimator.api.simulating import simulate as simulate
@@ -44,7 +44,8 @@ _HOMES = {
     "api.comparing": ("compare",),
     "api.forecasting": ("forecast", "Forecast"),
     "api.profiling": ("profile",),
-    "api.regions": ("fit_regions", "report"),
+    "api.regions": ("fit_regions",),
+    "api.reports": ("report",),
     "messages": ("InputError", "Note"),
     "model": ("Model", "load_model", "model_names", "parse_model"),
 }

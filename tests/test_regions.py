@@ -17,7 +17,7 @@ from support import ROOT
 import estimator
 from estimator import InputError
 from estimator.api.engines import Engine, Failure
-from estimator.api.regions import folder_name
+from estimator.api.run_folder import folder_name
 from estimator.api.sources import open_source
 
 FIT = """

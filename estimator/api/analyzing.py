@@ -18,7 +18,7 @@ from estimator.api.values import Given, initial_state, parameter_values, require
 from estimator.messages import InputError, Note, quote, suggest
 from estimator.model import Model, Parameter, load_model
 from estimator.model.expressions import FROZEN_TIME, TIME
-from estimator.reporting import analysis_document, analysis_json
+from estimator.reporting import analysis_document, analysis_json, document
 from estimator.solver.advance import advancer
 from estimator.solver.lsoda import LsodaSolver
 
@@ -57,10 +57,10 @@ class Analysis:
         return list(self._study.notes)
 
     def __repr__(self) -> str:
-        return analysis_document.to_text(self._study)
+        return document.to_text(analysis_document.blocks(self._study), self._study.notes)
 
     def to_latex(self) -> str:
-        return analysis_document.to_latex(self._study)
+        return document.to_latex(analysis_document.blocks(self._study), self._study.notes)
 
     def plot_flows(self, path: str | Path) -> None:
         """Save the flow diagram as PNG, SVG or PDF."""
@@ -79,9 +79,8 @@ class Analysis:
                 f"{quote(parameter)} is not a parameter of {model.name}. "
                 f"{suggest(parameter, model.parameters)}",
             )
-        if not model.parameters[parameter].check(low, "--vary") < model.parameters[parameter].check(
-            high, "--vary"
-        ):
+        allowed = model.parameters[parameter]
+        if not allowed.check(low, "--vary") < allowed.check(high, "--vary"):
             raise InputError("--vary", f"{low:g} is not below {high:g}. Write {parameter}=low:high.")
         require_values(model, [name for name in self._study.missing if name != parameter], values)
         held = {name: value for name, value in values.items() if name != parameter}

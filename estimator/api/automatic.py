@@ -54,13 +54,7 @@ class Automatic:
         if replaced := [
             f"{key} = {value}" for key, value in self.changes.items() if not key.startswith("sampler.")
         ]:
-            notes = [
-                *notes,
-                Note(
-                    "assumed",
-                    f"These replace the defaults: {', '.join(replaced)}.",
-                ),
-            ]
+            notes.append(Note("assumed", f"These replace the defaults: {', '.join(replaced)}."))
         return load_fit(content, self.changes, "the default fit"), notes, draft.knot_weeks
 
     def choose(self, table: Table, population: float) -> tuple[Fit, list[Note]]:

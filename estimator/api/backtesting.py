@@ -1,6 +1,6 @@
 """Scoring a fit's forecasts against what then happened."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from estimator.api.engines import Engine, Failure, Job
+from estimator.api.engines import Engine, Failure
 from estimator.api.fitting import seed_of, with_sampler
-from estimator.api.regions import is_run, listed_regions
-from estimator.api.sources import Case, DataSource, FitSource, open_source
+from estimator.api.run_folder import is_run, listed_regions
+from estimator.api.sources import Case, DataSource, FitSource, Opened, open_source
 from estimator.files.toml import validate
 from estimator.forecasting.future import Future, Outlook, future_periods
 from estimator.forecasting.projection import LEVELS, project, quantile_table
 from estimator.forecasting.scoring import flat_baseline, score_rows, summarise_scores
-from estimator.inference.posterior import Progress, Stopwatch, fit_posterior
+from estimator.inference.posterior import fit_posterior
+from estimator.inference.stopwatch import Progress, Stopwatch
 from estimator.messages import InputError, Note, quote
 from estimator.model import Model
 from estimator.problem.fitfile import Fit
@@ -31,6 +32,7 @@ from estimator.series.table import Table, as_time, show_time
 DEFAULT_ORIGINS = 8
 DEFAULT_ESS = 400  # the 23 quantiles of a forecast need far fewer draws than the tails of R0
 FEWEST_PERIODS = 4
+Origins = str | Iterable[Any] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +52,7 @@ def backtest(
     source: FitSource,
     *,
     horizon: int = 4,
-    origins: str | Iterable[Any] | None = None,
+    origins: Origins = None,
     data: DataSource | None = None,
     model: str | Path | Model | None = None,
     population: float | DataSource | None = None,
@@ -69,68 +71,71 @@ def backtest(
     last day that a fit may see: `origins` lists them, or is text such as "2023-10-14:2024-03-30:3"
     for every third period. By default there are eight, `horizon` periods apart, at the end of the data.
     """
-    changes, outlook, notes = with_sampler(set, seed=seed, ess=ess), Outlook(drift, half_life), []
-    sources: list[FitSource] = [source]
-    if isinstance(source, str | Path) and Path(source).is_dir():
-        folders = (
-            [row["folder"] for row in listed_regions(Path(source)) if row["folder"]]
-            if is_run(source)
-            else [""]
-        )
-        sources = [Path(source) / folder / FIT_FILE for folder in folders]
-    plans: list[tuple[str, Case, np.ndarray]] = []
-    errors = []
-    for one in sources:
-        opened = open_source(one, data, changes, model=model, population=population)
-        for region, case in (
-            opened.cases() if opened.settings.region else [(opened.table.regions[0], opened.single())]
-        ):
+    changes, outlook = with_sampler(set, seed=seed, ess=ess), Outlook(drift, half_life)
+    opened = (open_source(one, data, changes, model=model, population=population) for one in _sources(source))
+    trials, notes = _trials(
+        opened, origins if origins is None or isinstance(origins, str) else list(origins), horizon
+    )
+    jobs = (
+        (index, partial(_one_origin, t.case, t.origin, horizon, outlook)) for index, t in enumerate(trials)
+    )
+    outcomes = {}
+    for index, outcome in Engine(workers, scheduler).run(jobs):
+        outcomes[index] = outcome
+        if progress:
+            progress("refitting", len(outcomes) / len(trials))
+    return _gathered(trials, [outcomes[index] for index in range(len(trials))], notes)
+
+
+@dataclass(frozen=True)
+class _Trial:
+    region: str
+    case: Case
+    origin: Any
+
+
+def _sources(source: FitSource) -> list[FitSource]:
+    if not (isinstance(source, str | Path) and Path(source).is_dir()):
+        return [source]
+    if not is_run(source):
+        return [Path(source) / FIT_FILE]
+    return [Path(source) / row["folder"] / FIT_FILE for row in listed_regions(Path(source)) if row["folder"]]
+
+
+def _trials(sources: Iterable[Opened], origins: Origins, horizon: int) -> tuple[list[_Trial], list[Note]]:
+    """And a note for each region that can have none."""
+    trials, errors = [], {}
+    for opened in sources:
+        cases = opened.cases() if opened.settings.region else [(opened.table.regions[0], opened.single())]
+        for region, case in cases:
             try:
                 if isinstance(case, InputError):
                     raise case
-                plans.append((region, case, _origins(case, origins, horizon)))
+                trials += [_Trial(region, case, time) for time in _origins(case, origins, horizon)]
             except InputError as error:
-                errors.append(error)
-                notes.append(Note("run_failed", f"{region}: {error}"))
-    if not plans:
-        raise errors[0]
+                errors[region] = error
+    if not trials:
+        raise next(
+            iter(errors.values()), InputError("backtest", "no region of this run has a fit. Fit it again.")
+        )
+    return trials, [Note("run_failed", f"{region}: {error}") for region, error in errors.items()]
 
-    def jobs() -> Iterator[tuple[tuple[int, int], Job]]:
-        for number, (_, case, times) in enumerate(plans):
-            yield from (
-                ((number, index), partial(_one_origin, case, time, horizon, outlook))
-                for index, time in enumerate(times)
-            )
 
-    outcomes, count = {}, sum(len(times) for *_, times in plans)
-    for key, outcome in Engine(workers, scheduler).run(jobs()):
-        outcomes[key] = outcome
-        if progress:
-            progress("refitting", len(outcomes) / count)
+def _gathered(trials: list[_Trial], outcomes: list[Any], notes: list[Note]) -> Backtest:
     frames = []
-    for (number, index), outcome in sorted(outcomes.items()):
-        region, origin = plans[number][0], plans[number][2][index]
-        where = f"{region} at {show_time(origin)}".strip()
+    for trial, outcome in zip(trials, outcomes, strict=True):
+        where = f"{trial.region} at {show_time(trial.origin)}".strip()
         if isinstance(outcome, Failure):
             notes.append(Note("run_failed", f"{where}: {outcome.reason}"))
             continue
-        frames.append(
-            [frame.assign(region=region, origin=origin)[["region", "origin", *frame]] for frame in outcome]
-        )
+        labels = {"region": trial.region, "origin": trial.origin}
+        frames.append([frame.assign(**labels)[[*labels, *frame]] for frame in outcome])
         if not outcome[0]["converged"].all():
-            notes.append(
-                Note(
-                    "not_converged",
-                    f"{where}: the sampler did not converge. Its forecast is scored all the same.",
-                )
-            )
-    if not frames or not sum(len(scores) for scores, _ in frames):
-        raise InputError(
-            "backtest",
-            notes[0].message
-            if notes
-            else "no forecast has later data to be scored on. Choose earlier --origins.",
-        )
+            message = f"{where}: the sampler did not converge. Its forecast is scored all the same."
+            notes.append(Note("not_converged", message))
+    if not sum(len(scores) for scores, _ in frames):
+        nothing = "no forecast has later data to be scored on. Choose earlier --origins."
+        raise InputError("backtest", notes[0].message if notes else nothing)
     scores, forecasts = (pd.concat(part, ignore_index=True) for part in zip(*frames, strict=True))
     return Backtest(summarise_scores(scores), scores, forecasts, notes)
 
@@ -139,9 +144,8 @@ def _whole_history(fit: Fit, table: Table) -> Data:
     return prepare_data(fit.changed({"data.window": None}), table, ())
 
 
-def _origins(case: Case, given: str | Iterable[Any] | None, horizon: int) -> np.ndarray:
-    case.check()
-    fit = case.plan if isinstance(case.plan, Fit) else case.plan.constant(case.table, case.population)[0]
+def _origins(case: Case, given: Origins, horizon: int) -> np.ndarray:
+    fit = case.check()
     if not case.table.timed:
         raise InputError(fit.place, "a fit to an equilibrium has no later data to forecast. Fit a series.")
     periods = _whole_history(fit, case.table).table

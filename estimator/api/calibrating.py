@@ -19,7 +19,8 @@ from estimator.api.engines import Engine, Failure
 from estimator.api.fitting import with_sampler
 from estimator.api.sources import DataSource, open_fit
 from estimator.api.synthesis import design_table
-from estimator.inference.posterior import Progress, Stopwatch, fit_posterior
+from estimator.inference.posterior import fit_posterior
+from estimator.inference.stopwatch import Progress, Stopwatch
 from estimator.messages import InputError, Note, listing
 from estimator.problem.building import build_problem
 from estimator.problem.fitfile import Fit
@@ -29,7 +30,7 @@ from estimator.reporting import canvas, study_figures
 from estimator.result.draws import draw_series
 from estimator.series.table import Table
 
-DEFAULT_ESS = 200
+DEFAULT_ESS, FEWEST_RUNS = 200, 10
 BATCH = 5  # runs to a job, which share the work of setting the problem up
 FALSE_ALARM = 0.01  # the chance that a sound design fails, over all quantities and both tests
 LOG_LIKELIHOOD = "log-likelihood"
@@ -75,7 +76,7 @@ def calibrate(
     The periods are its data's, or `times`. `simulate_with` changes the fit file, as `set` does, for the
     simulated data only. That shows what a wrong assumption would cost.
     """
-    if not 10 <= runs <= 100_000:
+    if not FEWEST_RUNS <= runs <= 100_000:
         raise InputError("--runs", f"{runs} runs cannot show calibration. Give 10 to 100000; 200 is usual.")
     fit = open_fit(source, with_sampler(set, seed=seed, ess=ess, prior_only=False))
     table, world = design_table(fit, data, times), fit.changed(simulate_with or {})
@@ -100,34 +101,28 @@ def calibrate(
         )
         if progress:
             progress("calibrating", len(found) / runs)
-    failures = [outcome for outcome in found.values() if isinstance(outcome, Failure)]
-    if len(failures) > runs - 10:
-        raise InputError(fit.place, f"{len(failures)} of {runs} runs failed. {failures[0].reason}")
-    ranks = pd.DataFrame.from_dict(
-        {run: row for run, row in sorted(found.items()) if isinstance(row, dict)}, orient="index"
-    )
-    notes = (
-        [Note("run_failed", f"{len(failures)} runs failed and are left out. {failures[0].reason}")]
-        if failures
-        else []
-    )
+    return _concluded(found, fit.place)
+
+
+def _concluded(found: Mapping[int, dict[str, float] | Failure], place: str) -> Calibration:
+    failures, notes = [outcome for outcome in found.values() if isinstance(outcome, Failure)], []
+    if len(failures) > len(found) - FEWEST_RUNS:
+        raise InputError(place, f"{len(failures)} of {len(found)} runs failed. {failures[0].reason}")
+    if failures:
+        notes.append(
+            Note("run_failed", f"{len(failures)} runs failed and are left out. {failures[0].reason}")
+        )
+    rows = {run: row for run, row in sorted(found.items()) if isinstance(row, dict)}
+    ranks = pd.DataFrame.from_dict(rows, orient="index")
     if stuck := int((ranks.pop("converged") == 0).sum()):
+        message = f"{stuck} of {len(ranks)} runs did not converge. They are counted all the same."
+        notes.append(Note("not_converged", message))
+    table = _summarise(ranks)
+    if failed := listing(table["quantity"][~table["passed"]]):
         notes.append(
-            Note(
-                "not_converged",
-                f"{stuck} of {len(ranks)} runs did not converge. They are counted all the same.",
-            )
+            Note("miscalibrated", f"The intervals for {failed} do not hold the truth as they claim.")
         )
-    summary = _summarise(ranks)
-    if not summary["passed"].all():
-        notes.append(
-            Note(
-                "miscalibrated",
-                f"The intervals for {listing(summary['quantity'][~summary['passed']])} do not hold the "
-                "truth as they claim.",
-            )
-        )
-    return Calibration(summary, ranks.rename_axis("run"), notes)
+    return Calibration(table, ranks.rename_axis("run"), notes)
 
 
 def _runs(fit: Fit, world: Fit, table: Table, numbers: range) -> dict[int, dict[str, float] | Failure]:

@@ -1,7 +1,7 @@
 """Comparing fits to the same data by leave-one-out cross-validation."""
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ from estimator.result.predictive_checks import INFLUENTIAL
 from estimator.result.tree import time_dimension
 
 Stored = str | Path | Result
+Series = list[tuple[tuple[Any, ...], str]]
 
 
 def compare(results: Iterable[Stored] | Mapping[str, Stored]) -> pd.DataFrame:
@@ -34,8 +35,17 @@ def compare(results: Iterable[Stored] | Mapping[str, Stored]) -> pd.DataFrame:
         raise InputError("compare", f"{len(named)} different results are given. Give two or more.")
     loaded = {name: load_result(result) for name, result in named.items()}
     series = {name: _series(result) for name, result in loaded.items()}
-    first = next(iter(loaded))
-    for name, result in loaded.items():
+    _check_same_data(loaded, series)
+    scores = {name: _loo(loaded[name], [own for _, own in series[name]]) for name in loaded}
+    ranked = sorted(scores, key=lambda name: -scores[name].elpd)
+    frame = pd.DataFrame([_row(name, loaded[name], scores[name], scores[ranked[0]]) for name in ranked])
+    frame.attrs["notes"] = [note for name in ranked for note in _notes(name, loaded[name], scores[name])]
+    return frame
+
+
+def _check_same_data(results: Mapping[str, Result], series: Mapping[str, Series]) -> None:
+    first = next(iter(results))
+    for name, result in results.items():
         if result.settings["sampler"]["prior_only"]:
             raise InputError(name, "this result shows priors only, and was not fitted to data. Leave it out.")
         if [key for key, _ in series[name]] != [key for key, _ in series[first]]:
@@ -43,49 +53,39 @@ def compare(results: Iterable[Stored] | Mapping[str, Stored]) -> pd.DataFrame:
             raise InputError(
                 name,
                 f"it was fitted to other data than {first} ({sizes[0]} values against {sizes[1]}), "
-                "so their scores cannot "
-                "be compared. Fit both to the same rows and series.",
+                "so their scores cannot be compared. Fit both to the same rows and series.",
             )
-    scores = {name: _loo(loaded[name], [own for _, own in series[name]]) for name in loaded}
-    ranked = sorted(scores, key=lambda name: -scores[name].elpd)
-    rows, notes = [], []
-    for name in ranked:
-        score, summary = scores[name], loaded[name].summary
-        gaps = (scores[ranked[0]].elpd_i - score.elpd_i).to_numpy()
-        shaky, r0 = int((score.pareto_k > INFLUENTIAL).sum()), summary["quantities"]["R0"]
-        rows.append(
-            {
-                "result": name,
-                "model": summary["model"],
-                "elpd": score.elpd,
-                "se": score.se,
-                "p_loo": score.p,
-                "difference": gaps.sum(),
-                "difference_se": np.sqrt(len(gaps) * gaps.var()),
-                "unreliable_points": shaky,
-                "R0": r0["q50"],
-                "R0_low": r0["q2.5"],
-                "R0_high": r0["q97.5"],
-                "verdict": r0["verdict"],
-            }
+
+
+def _row(name: str, result: Result, score: Any, best: Any) -> dict[str, Any]:
+    gaps, r0 = (best.elpd_i - score.elpd_i).to_numpy(), result.summary["quantities"]["R0"]
+    return {
+        "result": name,
+        "model": result.summary["model"],
+        "elpd": score.elpd,
+        "se": score.se,
+        "p_loo": score.p,
+        "difference": gaps.sum(),
+        "difference_se": np.sqrt(len(gaps) * gaps.var()),
+        "unreliable_points": int((score.pareto_k > INFLUENTIAL).sum()),
+        "R0": r0["q50"],
+        "R0_low": r0["q2.5"],
+        "R0_high": r0["q97.5"],
+        "verdict": r0["verdict"],
+    }
+
+
+def _notes(name: str, result: Result, score: Any) -> Iterator[Note]:
+    yield from (Note(n.code, f"{name}: {n.message}") for n in result.warnings if level(n.code) == "alarm")
+    if shaky := int((score.pareto_k > INFLUENTIAL).sum()):
+        message = (
+            f"{name}: {shaky} of {score.pareto_k.size} points have a Pareto k above {INFLUENTIAL}, "
+            "so its elpd is likely too high."
         )
-        notes += [
-            Note(note.code, f"{name}: {note.message}")
-            for note in loaded[name].warnings
-            if level(note.code) == "alarm"
-        ]
-        if shaky:
-            message = (
-                f"{name}: {shaky} of {len(gaps)} points have a Pareto k above {INFLUENTIAL}, "
-                "so its elpd is likely too high."
-            )
-            notes.append(Note("loo_unreliable", message))
-    frame = pd.DataFrame(rows)
-    frame.attrs["notes"] = notes
-    return frame
+        yield Note("loo_unreliable", message)
 
 
-def _series(result: Result) -> list[tuple[tuple[Any, ...], str]]:
+def _series(result: Result) -> Series:
     """Each series' times and values, with its name, in an order that does not depend on the names."""
     observed = result.tree["observed_data"]
     keys = {

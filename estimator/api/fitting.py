@@ -11,7 +11,8 @@ from threadpoolctl import threadpool_limits
 
 from estimator.api.result import Result, as_result, result_files
 from estimator.api.sources import DataSource, FitSource, Opened, open_source
-from estimator.inference.posterior import Progress, Stopwatch, fit_posterior
+from estimator.inference.posterior import fit_posterior
+from estimator.inference.stopwatch import Progress, Stopwatch
 from estimator.messages import InputError, Note
 from estimator.model import Model
 from estimator.problem.problem import Problem

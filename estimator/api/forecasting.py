@@ -9,8 +9,8 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from estimator.api.fitting import seed_of
-from estimator.api.regions import RUN_FILES, is_run, listed_regions
 from estimator.api.result import FORECAST_FILE, Result, add_files, load_result, report_files, words_of
+from estimator.api.run_folder import RUN_FILES, is_run, listed_regions
 from estimator.api.stored import points_of, problem_of
 from estimator.files.json import plain, to_json
 from estimator.files.spreadsheet_text import to_csv

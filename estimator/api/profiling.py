@@ -12,8 +12,8 @@ from estimator.api.result import Result, load_result
 from estimator.api.sources import DataSource, FitSource, open_source
 from estimator.api.stored import problem_of
 from estimator.inference.least_squares import fit_least_squares
-from estimator.inference.posterior import Progress
 from estimator.inference.profile import Curve, Profiler
+from estimator.inference.stopwatch import Progress
 from estimator.messages import InputError, quote, suggest
 from estimator.problem.quantities import Quantities
 from estimator.reporting import canvas, study_figures

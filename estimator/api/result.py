@@ -1,7 +1,6 @@
 """The result that a fit returns, and its report."""
 
 import html
-import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,7 +11,7 @@ from estimator.reporting.fit_text import fit_text
 from estimator.reporting.page import render_report
 from estimator.reporting.words import Words
 from estimator.result.folder import claim, replace_file
-from estimator.result.result import StoredFit, fit_files, read_fit, read_summary
+from estimator.result.result import StoredFit, fit_files, read_fit
 
 REPORT_FILE, FORECAST_FILE = "report.html", "forecast.json"
 
@@ -78,14 +77,3 @@ def add_files(folder: Path, files: Mapping[str, bytes]) -> None:
     for name, content in files.items():
         (folder / name).parent.mkdir(exist_ok=True)
         replace_file(folder / name, content)
-
-
-def rewrite_report(folder: Path, lang: str | None) -> Path:
-    read_summary(folder)  # so that a mistyped folder is not created
-    with claim(folder, replacing=False):
-        try:
-            forecast = json.loads((folder / FORECAST_FILE).read_bytes())
-        except (FileNotFoundError, ValueError):
-            forecast = None
-        add_files(folder, report_files(read_fit(folder), words_of(folder, lang), forecast))
-    return folder / REPORT_FILE

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from estimator.model import Model, load_model
 from estimator.model.expressions import parse_constant
 from estimator.solver.exact import exact_solution
 from estimator.solver.lsoda import LsodaSolver
-from estimator.solver.rk4 import rk4
+from estimator.solver.rk4 import Slope, rk4
 from estimator.solver.system import System
 
 METHODS = ("adaptive", "rk4", "exact")
@@ -30,14 +29,15 @@ def simulate(
     set: Given = None,
     initial: Given = None,
     times: str | Iterable[float],
-    method: Literal["adaptive", "rk4", "exact"] | str = "adaptive",
+    method: str = "adaptive",
     step: float | None = None,
     published: bool = False,
     plot: str | Path | None = None,
 ) -> pd.DataFrame:
     """The compartments at `times`, starting from `initial` at t = 0. Any notes are in `attrs["notes"]`.
 
-    `times` are numbers, or text such as "1,10,100" or "0:100:1". `step` is for the method "rk4".
+    `times` are numbers, or text such as "1,10,100" or "0:100:1". `method` is "adaptive", "rk4" or
+    "exact", and `step` is for "rk4".
     """
     loaded, wanted = load_model(model), _times(times)
     values = parameter_values(loaded, set, published)
@@ -48,53 +48,11 @@ def simulate(
             f"no starting state is given. Add --initial {loaded.compartments[0]}=... "
             f"{loaded.infected[-1]}=...",
         )
-    if method not in METHODS:
-        raise InputError("--method", f"{quote(method)} is not a method. {suggest(method, METHODS)}")
-    if step is not None and method != "rk4":
-        raise InputError(
-            "--step", f"the {method} method chooses its own steps. Add --method rk4, or leave out --step."
-        )
-    start, stops = initial_state(loaded, initial, values), np.unique(np.r_[0.0, wanted])
-    solver, notes = LsodaSolver(System.of(loaded)), []
-    task = solver.system.arrange(values, start, stops, tolerance=TOLERANCE)
-    path = (
-        exact_solution(loaded, values, start[:, 0], stops)
-        if method == "exact"
-        else solver.solve(task).states[:, :, 0]
-    )
-    if not np.isfinite(path).all():
-        raise InputError(
-            loaded.place,
-            f"the equations cannot be solved up to t = {stops[-1]:g}: "
-            "a value grows without bound or is undefined. Check the values.",
-        )
-    if method == "rk4":
-        step = DEFAULT_STEP if step is None else step
-        if not (0 < step < np.inf and stops[-1] / step <= MAX_STEPS):
-            raise InputError(
-                "--step",
-                f"{step:g} is not a step that reaches t = {stops[-1]:g} within {MAX_STEPS:,} steps. "
-                "Give a longer one.",
-            )
-        accurate, path = path, rk4(solver.slope(task, 0), start[:, 0], stops, step)
-        if not np.isfinite(path).all():
-            raise InputError("--step", f"RK4 is unstable with a step of {step:g}. Give a shorter one.")
-        if (error := np.abs(path - accurate).max() / np.abs(accurate).max()) > 1e-3:
-            notes.append(
-                Note(
-                    "step_too_long",
-                    f"With a step of {step:g}, RK4 is off by {error:.1%} of the largest value. "
-                    "Shorten --step.",
-                )
-            )
+    stops = np.unique(np.r_[0.0, wanted])
+    path, notes = _solve(loaded, values, initial_state(loaded, initial, values), stops, method, step)
     if path.min() < -1e-6 * path.max():
-        notes.append(
-            Note(
-                "negative_compartment",
-                f"{loaded.compartments[path.min(axis=0).argmin()]} falls below zero. "
-                "Check the flows out of it.",
-            )
-        )
+        lowest = loaded.compartments[path.min(axis=0).argmin()]
+        notes.append(Note("negative_compartment", f"{lowest} falls below zero. Check the flows out of it."))
     else:
         path = np.maximum(path, 0.0)
     frame = pd.DataFrame(
@@ -106,6 +64,48 @@ def simulate(
         canvas.save_figure(model_figures.simulation_figure(frame), Path(plot))
     frame.attrs["notes"] = notes
     return frame
+
+
+def _solve(
+    model: Model, values: dict[str, float], start: Floats, stops: Floats, method: str, step: float | None
+) -> tuple[Floats, list[Note]]:
+    """Shape (stops, compartments)."""
+    if method not in METHODS:
+        raise InputError("--method", f"{quote(method)} is not a method. {suggest(method, METHODS)}")
+    if step is not None and method != "rk4":
+        raise InputError(
+            "--step", f"the {method} method chooses its own steps. Add --method rk4, or leave out --step."
+        )
+    solver = LsodaSolver(System.of(model))
+    task = solver.system.arrange(values, start, stops, tolerance=TOLERANCE)
+    if method == "exact":
+        path = exact_solution(model, values, start[:, 0], stops)
+    else:
+        path = solver.solve(task).states[:, :, 0]
+    if not np.isfinite(path).all():
+        raise InputError(
+            model.place,
+            f"the equations cannot be solved up to t = {stops[-1]:g}: "
+            "a value grows without bound or is undefined. Check the values.",
+        )
+    if method == "rk4":
+        return _by_rk4(solver.slope(task, 0), path, stops, DEFAULT_STEP if step is None else step)
+    return path, []
+
+
+def _by_rk4(slope: Slope, accurate: Floats, stops: Floats, step: float) -> tuple[Floats, list[Note]]:
+    if not (0 < step < np.inf and stops[-1] / step <= MAX_STEPS):
+        raise InputError(
+            "--step",
+            f"{step:g} is not a step that reaches t = {stops[-1]:g} within {MAX_STEPS:,} steps. "
+            "Give a longer one.",
+        )
+    path = rk4(slope, accurate[0], stops, step)
+    if not np.isfinite(path).all():
+        raise InputError("--step", f"RK4 is unstable with a step of {step:g}. Give a shorter one.")
+    error = np.abs(path - accurate).max() / np.abs(accurate).max()
+    message = f"With a step of {step:g}, RK4 is off by {error:.1%} of the largest value. Shorten --step."
+    return path, [Note("step_too_long", message)] if error > 1e-3 else []
 
 
 def _times(times: str | Iterable[float]) -> Floats:

@@ -42,12 +42,10 @@ class Case:
         )
         return build_problem(fit, self.table), notes
 
-    def check(self) -> None:
-        """Raise what `problem` would for bad input, without fitting anything."""
-        build_problem(
-            self.plan if isinstance(self.plan, Fit) else self.plan.constant(self.table, self.population)[0],
-            self.table,
-        )
+    def check(self) -> Fit:
+        """Raise what `problem` would for bad input, without fitting anything. So no walk is chosen yet."""
+        fit = self.plan if isinstance(self.plan, Fit) else self.plan.constant(self.table, self.population)[0]
+        return build_problem(fit, self.table).fit
 
     @property
     def fingerprint(self) -> str:
@@ -83,6 +81,11 @@ class Opened:
     @property
     def settings(self) -> DataSettings:
         return self.plan.file.data if isinstance(self.plan, Fit) else self.plan.settings
+
+    @property
+    def regions(self) -> list[str]:
+        """With those that have only faults."""
+        return list(dict.fromkeys([*self.table.regions, *(fault.region for fault in self.table.faults)]))
 
     def single(self) -> Case:
         if len(self.table.regions) > 1:

@@ -7,7 +7,6 @@ import typer
 
 from estimator.cli import options as o
 from estimator.cli.progress import show_progress, tell
-from estimator.messages import printable
 
 
 def _column(role: str) -> Any:
@@ -54,8 +53,8 @@ def fit(
     from estimator.api.engines import Engine
     from estimator.api.sources import open_source
     from estimator.files.json import to_json
-    from estimator.inference.posterior import Stopwatch
-    from estimator.reporting.plain import frame_table
+    from estimator.inference.stopwatch import Stopwatch
+    from estimator.reporting.fit_text import regions_text
     from estimator.reporting.words import Words
 
     changes = o.changes(set_, where, first, last, region) | ({"data.time": time} if time else {})
@@ -78,34 +77,12 @@ def fit(
             )
         if opened.settings.region:
             table = regions.run_regions(opened, out, words, engine, progress)
-            shown = frame_table(
-                table[
-                    [
-                        "region",
-                        "status",
-                        "R0",
-                        "R0_low",
-                        "R0_high",
-                        "R_now",
-                        "R_now_low",
-                        "R_now_high",
-                        "verdict",
-                        "fits",
-                    ]
-                ],
-                2,
-            )
-            reasons = [f"{row.region}: {row.reason}" for row in table.itertuples() if row.status != "ok"]
-            text, found, complete = (
-                "\n".join([shown, *map(printable, reasons)]),
-                table.to_dict("records"),
-                not reasons,
-            )
+            text, found = regions_text(table), table.to_dict("records")
+            complete, notes = (table["status"] == "ok").all(), []
         else:
             result = fitting.fit_single(opened, out, words, watch)
-            text, found, complete = str(result), result.summary, result.converged
-    if not opened.settings.region:
-        tell(result.notes, quiet)
+            text, found, complete, notes = str(result), result.summary, result.converged, result.notes
+    tell(notes, quiet)
     print(to_json(found) if json else f"{text}\n", end="")
     if not complete:
         raise typer.Exit(o.INCOMPLETE)
@@ -118,6 +95,6 @@ def report(
     ] = None,
 ) -> None:
     """Write a result's report again, and print its path."""
-    from estimator.api import regions
+    from estimator.api import reports
 
-    print(regions.report(folder, lang=lang))
+    print(reports.report(folder, lang=lang))

@@ -57,13 +57,9 @@ def forecast(
     found = forecasting.forecast(
         folder, horizon=horizon, scenarios=scenarios, seed=seed, save=save, **_outlook(drift, half_life)
     )
-    frame = (
-        found.scenarios
-        if scenarios
-        else found.to_hubverse(target=target, location=location)
-        if format == "hubverse"
-        else found.quantiles
-    )
+    frame = found.scenarios if scenarios else found.quantiles
+    if format == "hubverse":
+        frame = found.to_hubverse(target=target, location=location)
     tell(found.notes, quiet)
     if json:
         print_frame(frame, json)

@@ -1,9 +1,8 @@
 """Fitting a problem: least squares, then sampling."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,6 +11,7 @@ from estimator.arrays import Floats
 from estimator.inference.bow import trace_bow
 from estimator.inference.least_squares import LeastSquares, fit_least_squares
 from estimator.inference.sampler import Goal, Run, Samples, sample
+from estimator.inference.stopwatch import Stopwatch
 from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode
 from estimator.problem.dynamics import STATUS
@@ -28,29 +28,6 @@ MOST_IF_ENDEMIC = 24
 # than ACCURACY.
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 ACCURACY = 0.002
-
-# Told the name of the stage, and the share of it that is done if that is known.
-Progress = Callable[[str, float | None], None]
-
-
-@dataclass
-class Stopwatch:
-    """Seconds spent on each stage. They are reported, and decide nothing."""
-
-    progress: Progress | None = None
-    seconds: dict[str, float] = field(default_factory=dict)
-    started: float = field(default_factory=time.perf_counter)
-
-    @contextmanager
-    def stage(self, name: str) -> Iterator[None]:
-        if self.progress:
-            self.progress(name, None)
-        start = time.perf_counter()
-        yield
-        self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
-
-    def reading(self) -> dict[str, float]:
-        return {**self.seconds, "total": time.perf_counter() - self.started}
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from estimator.analysis.equilibria import EquilibriumFinder
 from estimator.analysis.reproduction import NextGeneration
+from estimator.arrays import Floats
 from estimator.messages import InputError, Note, listing, quote
 from estimator.model import Model, Parameter
 from estimator.model.expressions import FROZEN_TIME, names_in, parse_expression
@@ -80,22 +81,7 @@ def draft_fit(
         )
     else:
         infected = min(rate * TYPICAL_STAY_DAYS / TYPICAL_REPORTING, population / 200) / unit
-        first, *others = model.infected
-        source = model.active[int(np.argmax(healthy))]
-        resting = {
-            name: float(f"{people:.10g}")
-            for name, people in zip(model.active, healthy, strict=True)
-            if people
-        }
-        whole = POPULATION if unit == 1 and len(resting) == 1 else f"{resting[source]:.10g}"
-        initial = {
-            first: f"between({infected / 10:.2g}, {infected * 10:.2g})",
-            **dict.fromkeys(others, first),
-        }
-        parameters["R0"], content["initial"] = (
-            R0_PRIOR,
-            {**resting, **initial, source: " - ".join([whole, *model.infected])},
-        )
+        parameters["R0"], content["initial"] = R0_PRIOR, _initial(model, healthy, infected, unit == 1)
         said.append(
             "Nobody is taken to be immune at the start. If many were, "
             "R0 here is the effective R of that time."
@@ -107,6 +93,16 @@ def draft_fit(
         round(span / 7 / MOST_KNOTS),
     )
     return Draft(content, weeks, [Note("assumed", sentence) for sentence in said])
+
+
+def _initial(model: Model, healthy: Floats, infected: float, in_people: bool) -> dict[str, Any]:
+    """The disease-free state, less about `infected` in each infected compartment."""
+    first, *others = model.infected
+    source = model.active[int(np.argmax(healthy))]
+    resting = {name: float(f"{size:.10g}") for name, size in zip(model.active, healthy, strict=True) if size}
+    whole = POPULATION if in_people and len(resting) == 1 else f"{resting[source]:.10g}"
+    seeded = {first: f"between({infected / 10:.2g}, {infected * 10:.2g})", **dict.fromkeys(others, first)}
+    return {**resting, **seeded, source: " - ".join([whole, *model.infected])}
 
 
 def _parameters(model: Model, population: float) -> tuple[dict[str, Any], dict[str, float]]:

@@ -1,8 +1,6 @@
-"""An analysis as a list of blocks, which are then written as text or as LaTeX."""
+"""An analysis as a document: a list of blocks."""
 
-import textwrap
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import sympy as sp
@@ -10,35 +8,13 @@ import sympy as sp
 from estimator.analysis.formulas import EquilibriumFormula, jacobian_formula
 from estimator.analysis.routh import hurwitz_determinants
 from estimator.analysis.study import Equilibrium, Study
-from estimator.messages import listing, printable
+from estimator.messages import listing
 from estimator.model.expressions import symbol
-from estimator.reporting import plain
-from estimator.reporting.notation import as_latex, as_text, latex_name, latex_text
+from estimator.reporting.document import Block, Equation, Heading, Table
+from estimator.reporting.notation import as_text
 
 EIGENVALUE = symbol("x")
 KINDS = {"disease_free": "Disease-free equilibrium", "endemic": "Endemic equilibrium"}
-
-
-@dataclass(frozen=True)
-class Heading:
-    text: str
-
-
-@dataclass(frozen=True)
-class Equation:
-    """`name` is a model's name or a plain label. `values` are shown joined by equals signs."""
-
-    name: str
-    values: Sequence[Any]
-    mark: str = ""  # ' for a rate of change, * for an equilibrium
-
-
-@dataclass(frozen=True)
-class Table:
-    rows: Sequence[Sequence[str]]
-
-
-Block = Heading | Equation | Table | str
 
 
 def _figure(value: Any) -> sp.Expr:
@@ -80,15 +56,13 @@ def blocks(study: Study) -> Iterator[Block]:
             for name, formula in study.derived_formulas.items()
             if name not in study.derived
         )
-        yield from [Table([[name, _number(value)] for name, value in study.derived.items()])] * bool(
-            study.derived
-        )
+    if study.derived:
+        yield Table([[name, _number(value)] for name, value in study.derived.items()])
     if study.elasticities or study.elasticity_formulas:
         yield Heading("Elasticity of R0: the % change for 1% more")
         yield from (Equation(name, [formula]) for name, formula in study.elasticity_formulas.items())
-        yield from [Table([[name, f"{value:+.4f}"] for name, value in study.elasticities.items()])] * bool(
-            study.elasticities
-        )
+    if study.elasticities:
+        yield Table([[name, f"{value:+.4f}"] for name, value in study.elasticities.items()])
 
 
 def _reproduction(study: Study) -> Iterator[Block]:
@@ -107,7 +81,8 @@ def _reproduction(study: Study) -> Iterator[Block]:
             "R0 is the spectral radius of F times the inverse of V, "
             "which has no closed form of a usable size."
         )
-    yield from [Equation("R0", values)] * bool(values)
+    if values:
+        yield Equation("R0", values)
 
 
 def _equilibrium_formulas(study: Study) -> Iterator[Block]:
@@ -200,63 +175,3 @@ def _equilibrium(equilibrium: Equilibrium) -> Iterator[Block]:
     )
     yield Table([[f"power {degree - i}", *map(_number, row)] for i, row in enumerate(routh.rows)])
     yield f"Hurwitz determinants: {', '.join(map(_number, equilibrium.hurwitz or ()))}."
-
-
-def to_text(study: Study) -> str:
-    lines = []
-    for block in blocks(study):
-        if isinstance(block, Heading):
-            lines += ["", printable(block.text), "-" * len(block.text)]
-        elif isinstance(block, Table):
-            lines.append(textwrap.indent(plain.table(block.rows), "  "))
-        elif isinstance(block, Equation) and isinstance(block.values[0], sp.MatrixBase):
-            cells = [[as_text(entry) for entry in row] for row in block.values[0].tolist()]
-            rows = plain.table([["[", *row, "]"] for row in cells], left=0).split("\n") if cells else ["[]"]
-            lines += [
-                f"  {block.name + ' =' if not i else '':{len(block.name) + 2}} {row}"
-                for i, row in enumerate(rows)
-            ]
-        elif isinstance(block, Equation):
-            lines.append(f"  {block.name}{block.mark} = {' = '.join(map(as_text, block.values))}")
-        else:
-            lines.append(textwrap.fill(printable(block), plain.WIDTH))
-    return "\n".join([*lines[1:], *[""] * bool(study.notes), *plain.note_lines(study.notes)])
-
-
-def to_latex(study: Study) -> str:
-    """A whole document, which needs only amsmath."""
-    lines = [
-        r"\documentclass{article}",
-        r"\usepackage{amsmath}",
-        r"\usepackage[margin=2cm]{geometry}",
-        r"\begin{document}",
-    ]
-    for block in [*blocks(study), *(f"Warning: {note.message}" for note in study.notes)]:
-        if isinstance(block, Heading):
-            lines += ["", rf"\section*{{{_prose(block.text)}}}"]
-        elif isinstance(block, Table):
-            lines.append(rf"\begin{{center}}\begin{{tabular}}{{l{'r' * (len(block.rows[0]) - 1)}}}")
-            lines += [" & ".join(map(_prose, row)) + r" \\" for row in block.rows] + [
-                r"\end{tabular}\end{center}"
-            ]
-        elif isinstance(block, Equation):
-            name = (
-                latex_name(block.name)
-                if block.name.isidentifier() and len(block.name) < 10
-                else rf"\text{{{_prose(block.name)}}}"
-            )
-            lines.append(
-                rf"\[ {{{name}}}{'^*' if block.mark == '*' else block.mark} = "
-                rf"{' = '.join(map(as_latex, block.values))} \]"
-            )
-        else:
-            lines += [_prose(block), ""]
-    return "\n".join([*lines, r"\end{document}"])
-
-
-def _prose(text: str) -> str:
-    spelt = "".join(
-        f"${latex_name(c)}$" if latex_name(c).startswith("\\") and not c.isascii() else c
-        for c in latex_text(text)
-    )
-    return spelt.replace("->", r"$\to$").replace("<", "$<$").replace(">", "$>$")

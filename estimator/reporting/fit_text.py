@@ -1,9 +1,11 @@
-"""The short table that a fit prints."""
+"""The short tables that a fit and a run of regions print."""
 
 from typing import Any
 
+import pandas as pd
+
 from estimator.messages import printable
-from estimator.reporting.plain import note_lines, number, table
+from estimator.reporting.plain import frame_table, note_lines, number, table
 from estimator.reporting.words import Words
 from estimator.result.codes import level
 from estimator.result.result import StoredFit
@@ -51,3 +53,9 @@ def fit_text(fit: StoredFit) -> str:
         "\n".join(note_lines(note for note in fit.warnings if note not in alarms)),
     ]
     return "\n\n".join(filter(None, parts))
+
+
+def regions_text(regions: pd.DataFrame) -> str:
+    """The table of a run of regions, then why each that failed did so."""
+    reasons = [printable(f"{row.region}: {row.reason}") for row in regions.itertuples() if row.status != "ok"]
+    return "\n".join([frame_table(regions.drop(columns=["warnings", "reason", "folder"]), 2), *reasons])

@@ -35,6 +35,14 @@ def _places(model: Model) -> dict[str, Floats]:
     return places
 
 
+def _bend(start: Floats, end: Floats) -> float:
+    """An arrow curves where it goes back, or would cross a box in its row."""
+    columns, level = round((end[0] - start[0]) / COLUMN), start[1] == end[1]
+    if columns == 1 or (columns > 1 and not level):
+        return 0.0
+    return -0.38 if level and columns >= -1 else -0.45
+
+
 def _arrow(
     axes: Axes, start: Floats, end: Floats, bend: float, label: str, colour: str, shrink: tuple[float, float]
 ) -> None:
@@ -79,25 +87,8 @@ def flow_diagram(model: Model) -> Figure:
         label = label if len(label) <= 26 else canvas.short(", ".join(flow.name for flow in flows), 22)
         if source and target:
             start, end = places[source], places[target]
-            columns, colour = round((end[0] - start[0]) / COLUMN), "#333333"
-            bend = (
-                0.0
-                if columns == 1
-                else -0.38
-                if columns > 1 or (columns == -1 and start[1] == end[1])
-                else -0.45
-            )
-            if start[1] != end[1] and columns > 0:
-                bend = 0.0
-            _arrow(
-                axes,
-                start,
-                end,
-                bend,
-                label,
-                canvas.RED if target in model.infected and source not in model.infected else colour,
-                (21, 21),
-            )
+            infects = target in model.infected and source not in model.infected
+            _arrow(axes, start, end, _bend(start, end), label, canvas.RED if infects else "#333333", (21, 21))
         elif target:
             _arrow(axes, places[target] + [0, 0.7], places[target], 0, label, canvas.GREY, (0, 17))
         elif source:

@@ -18,7 +18,8 @@ import xarray as xr
 
 from estimator.files.json import to_json
 from estimator.files.spreadsheet_text import to_csv
-from estimator.inference.posterior import Posterior, Stopwatch
+from estimator.inference.posterior import Posterior
+from estimator.inference.stopwatch import Stopwatch
 from estimator.messages import InputError, Note
 from estimator.model import Model, parse_model
 from estimator.result.draws import make_draws

@@ -2,7 +2,7 @@
 
 import importlib.metadata
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -11,14 +11,15 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.files.json import plain
 from estimator.inference.diagnostics import measure_mixing, monte_carlo_error
-from estimator.inference.posterior import Posterior, Stopwatch
+from estimator.inference.posterior import Posterior
 from estimator.inference.sampler import ENSEMBLES
+from estimator.inference.stopwatch import Stopwatch
 from estimator.messages import Note
 from estimator.result import caveats
-from estimator.result.assumptions import assumption_notes, dependence_on_fixed
+from estimator.result.assumptions import Dependence, assumption_notes, dependence_on_fixed
 from estimator.result.codes import by_importance, level
 from estimator.result.draws import Draws, bands
-from estimator.result.predictive_checks import check_notes, check_series
+from estimator.result.predictive_checks import Check, check_notes, check_series
 from estimator.result.verdicts import Evidence, evidence_notes, weigh_evidence
 
 FORMAT = 1
@@ -63,23 +64,8 @@ def summarise(
     ]
     with watch.stage("checks"):
         evidence = weigh_evidence(posterior, draws)
-        checks, dependence = {}, {}
-        if file.sampler.prior_only:
-            notes.append(
-                Note("prior_only", "The data were not used. These numbers show what the priors imply.")
-            )
-        else:
-            checks = {
-                s.observed.name: check_series(s.observed, draws.series[s.observed.name])
-                for s in problem.series
-            }
-            dependence = dependence_on_fixed(posterior)
-            notes += [*posterior.least_squares.notes, *evidence_notes(posterior, draws, evidence)]
-            notes += [
-                *assumption_notes(posterior, dependence),
-                *(n for k, c in checks.items() for n in check_notes(k, c)),
-            ]
-    notes = by_importance(notes)
+        checks, dependence, doubts = _against_the_data(posterior, draws, evidence)
+    notes = by_importance([*notes, *doubts])
     equilibria, reproduction = posterior.outcome.long_run.equilibria, draws.quantities["R0"]
     timeline, table = problem.timeline, problem.data.table
     summary = {
@@ -109,22 +95,45 @@ def summarise(
         "checks": {name: asdict(check) for name, check in checks.items()},
         "warnings": [asdict(note) for note in notes if level(note.code) != "note"],
         "notes": [asdict(note) for note in notes if level(note.code) == "note"],
-        "sampler": {
-            "move": "hamiltonian" if samples.hamiltonian else "mixture",
-            "ensembles": ENSEMBLES,
-            "walkers": samples.walkers,
-            "draws": len(posterior.points),
-            "evaluations": samples.evaluations,
-            "divergences": samples.tally["divergences"],
-            "stiff_solves": samples.tally["stiff"],
-            "failed_solves": samples.tally["failed"],
-            "solver_tolerance": posterior.tolerance,
-        },
+        "sampler": _sampler(posterior),
         "sketch": _sketch(posterior, draws),
         "seed": file.sampler.seed,
         "versions": versions(),
     }
     return dict(plain(summary))
+
+
+def _against_the_data(
+    posterior: Posterior, draws: Draws, evidence: Mapping[str, Evidence]
+) -> tuple[dict[str, Check], dict[str, Dependence], list[Note]]:
+    if posterior.problem.fit.file.sampler.prior_only:
+        return (
+            {},
+            {},
+            [Note("prior_only", "The data were not used. These numbers show what the priors imply.")],
+        )
+    observed = [one.observed for one in posterior.problem.series]
+    checks = {one.name: check_series(one, draws.series[one.name]) for one in observed}
+    dependence = dependence_on_fixed(posterior)
+    notes = [*posterior.least_squares.notes, *evidence_notes(posterior, draws, evidence)]
+    notes += assumption_notes(posterior, dependence)
+    notes += [note for name, check in checks.items() for note in check_notes(name, check)]
+    return checks, dependence, notes
+
+
+def _sampler(posterior: Posterior) -> dict[str, Any]:
+    samples = posterior.samples
+    return {
+        "move": "hamiltonian" if samples.hamiltonian else "mixture",
+        "ensembles": ENSEMBLES,
+        "walkers": samples.walkers,
+        "draws": len(posterior.points),
+        "evaluations": samples.evaluations,
+        "divergences": samples.tally["divergences"],
+        "stiff_solves": samples.tally["stiff"],
+        "failed_solves": samples.tally["failed"],
+        "solver_tolerance": posterior.tolerance,
+    }
 
 
 def _row(draws: Floats, walkers: int, evidence: Evidence) -> dict[str, Any]:

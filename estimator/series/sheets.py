@@ -57,66 +57,46 @@ def _joined(parts: list[Records], names_matter: bool, place: str) -> Records:
                 place, f"the sheets {names} give their times in different ways. Choose among them with sheet."
             )
 
-    def gather(groups: list[dict[str, Part]]) -> dict[str, list[Part | None]]:
-        spellings = {name_key(name): name for group in reversed(groups) for name in group}
-        keyed = [{name_key(name): item for name, item in group.items()} for group in groups]
-        return {
-            spellings[key]: [one.get(key) for one in keyed]
-            for key in dict.fromkeys(k for one in keyed for k in one)
-        }
-
-    def cells(groups: list[dict[str, Cells]]) -> dict[str, Cells]:
-        return {
-            name: Cells.joined(
-                [
-                    c if isinstance(c, Cells) else Cells.repeated("", len(p.row))
-                    for c, p in zip(found, parts, strict=True)
-                ]
-            )
-            for name, found in gather(groups).items()
-        }
-
-    values = {
-        name: Values.joined(
-            [
-                x if isinstance(x, Values) else Values.missing(len(p.row))
-                for x, p in zip(found, parts, strict=True)
-            ]
-        )
-        for name, found in gather([part.values for part in parts]).items()
-    }
+    values = _by_name([part.values for part in parts])
     ordered = [sorted(part.times, key=lambda source: source.role or "") for part in parts]
     times = [
         TimeSource(same[0].name, Cells.joined([s.cells for s in same]), same[0].role)
         for same in zip(*ordered, strict=True)
     ]
-    sheet = Cells.joined([part.sheet for part in parts])
-    labels = cells([part.labels for part in parts])
-    # Each sheet says the same of its own title, which is worth hearing once.
-    notes = [
-        n
-        for i, part in enumerate(parts)
-        for n in part.notes
-        if not (i and n.code in ("rows_skipped", "total_skipped"))
-    ]
-    if partial := [
-        quote(name)
-        for name, found in gather([p.values for p in parts]).items()
-        if any(x is None for x in found)
-    ]:
-        message = (
-            f"{place}: {listing(partial, limit=4)} are in some sheets only. If a column was renamed, "
-            "give it one name."
-        )
-        notes.append(Note("columns_differ", message))
+    sheet, blanks = Cells.joined([p.sheet for p in parts]), [Cells.repeated("", len(p.row)) for p in parts]
     return Records(
         sheet,
         np.concatenate([part.row for part in parts]),
         Cells.joined([part.context for part in parts]),
         times,
-        labels | ({SHEET: sheet} if names_matter else {}),
-        cells([part.idle for part in parts]),
-        values,
+        _stacked(_by_name([p.labels for p in parts]), blanks) | ({SHEET: sheet} if names_matter else {}),
+        _stacked(_by_name([p.idle for p in parts]), blanks),
+        _stacked(values, [Values.missing(len(part.row)) for part in parts]),
         set().union(*(part.totals for part in parts)),
-        notes,
+        _notes(parts, [name for name, found in values.items() if any(x is None for x in found)], place),
     )
+
+
+def _by_name(sheets: list[dict[str, Part]]) -> dict[str, list[Part | None]]:
+    """Each column, under its first spelling, in every sheet that has it."""
+    spellings = {name_key(name): name for columns in reversed(sheets) for name in columns}
+    keyed = [{name_key(name): column for name, column in columns.items()} for columns in sheets]
+    keys = dict.fromkeys(key for one in keyed for key in one)
+    return {spellings[key]: [one.get(key) for one in keyed] for key in keys}
+
+
+def _stacked(columns: dict[str, list[Part | None]], blanks: list[Part]) -> dict[str, Part]:
+    return {
+        name: blanks[0].joined([blank if x is None else x for x, blank in zip(found, blanks, strict=True)])
+        for name, found in columns.items()
+    }
+
+
+def _notes(parts: list[Records], partial: list[str], place: str) -> list[Note]:
+    # Each sheet says the same of its own title, which is worth hearing once.
+    later = [n for part in parts[1:] for n in part.notes if n.code not in ("rows_skipped", "total_skipped")]
+    message = (
+        f"{place}: {listing(map(quote, partial), limit=4)} are in some sheets only. "
+        "If a column was renamed, give it one name."
+    )
+    return [*parts[0].notes, *later, *([Note("columns_differ", message)] if partial else [])]

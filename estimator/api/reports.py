@@ -1,0 +1,34 @@
+"""Writing stored results' pages again."""
+
+import json
+from pathlib import Path
+
+from estimator.api.result import FORECAST_FILE, REPORT_FILE, add_files, report_files, words_of
+from estimator.api.run_folder import OVERVIEW_FILE, RUN_FILES, is_run, listed_regions
+from estimator.reporting.overview import render_overview
+from estimator.result.folder import claim
+from estimator.result.result import read_fit, read_summary
+
+
+def report(folder: str | Path, *, lang: str | None = None) -> Path:
+    """Write the report of a result folder again, or all those of a run of regions. Returns the page."""
+    folder = Path(folder)
+    if not is_run(folder):
+        return _rewrite(folder, lang)
+    with claim(folder, RUN_FILES, replacing=False):
+        rows, words = listed_regions(folder), words_of(folder, lang, OVERVIEW_FILE)
+        for row in filter(lambda row: row["folder"], rows):
+            _rewrite(folder / row["folder"], words.lang)
+        add_files(folder, {OVERVIEW_FILE: render_overview(rows, words).encode()})
+    return folder / OVERVIEW_FILE
+
+
+def _rewrite(folder: Path, lang: str | None) -> Path:
+    read_summary(folder)  # so that a mistyped folder is not created
+    with claim(folder, replacing=False):
+        try:
+            forecast = json.loads((folder / FORECAST_FILE).read_bytes())
+        except (FileNotFoundError, ValueError):
+            forecast = None
+        add_files(folder, report_files(read_fit(folder), words_of(folder, lang), forecast))
+    return folder / REPORT_FILE

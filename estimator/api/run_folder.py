@@ -1,0 +1,120 @@
+"""The folder of a run of regions: its table, its overview, and a result folder for each."""
+
+import hashlib
+import json
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from estimator.api.engines import Failure
+from estimator.api.result import add_files
+from estimator.files.json import to_json
+from estimator.files.spreadsheet_text import to_csv
+from estimator.messages import InputError
+from estimator.reporting.overview import render_overview
+from estimator.reporting.words import Words
+from estimator.result.folder import RESULT_FILES, Claim
+from estimator.result.summary import FORMAT
+from estimator.series.table import name_key
+
+INDEX_FILE, TABLE_FILE, OVERVIEW_FILE = "regions.json", "regions.csv", "index.html"
+FORECAST_TABLES = ("forecast.csv", "scenarios.csv")
+RUN_FILES = (INDEX_FILE, TABLE_FILE, OVERVIEW_FILE, "regions", *FORECAST_TABLES)
+_NUMBERS = {
+    f"{name}{end}": (quantity, key)
+    for name, quantity in (("R0", "R0"), ("R_now", "R_effective_latest"))
+    for end, key in (("", "q50"), ("_low", "q2.5"), ("_high", "q97.5"))
+}
+COLUMNS = ("region", "status", *_NUMBERS, "verdict", "fits", "warnings", "reason", "folder")
+
+
+def folder_name(region: str) -> str:
+    """Letters and digits only, so that it cannot lead elsewhere, and a hash, so that it cannot collide."""
+    letters = unicodedata.normalize("NFKD", region).encode("ascii", "ignore").decode().lower()
+    stem = "-".join(re.findall("[a-z0-9]+", letters))[:40] or "region"
+    return f"{stem}-{hashlib.sha256(name_key(region).encode()).hexdigest()[:10]}"
+
+
+def _folder_of(region: str) -> str:
+    return f"regions/{folder_name(region)}"
+
+
+def claim_of(run: Claim, region: str) -> Claim:
+    """It needs no lock of its own, since the run holds one."""
+    path = run.path / _folder_of(region)
+    return Claim(path, path.with_name(f".estimator-{path.name}"), RESULT_FILES)
+
+
+def row_of(region: str, found: Mapping[str, Any] | Failure) -> dict[str, Any]:
+    row: dict[str, Any] = {
+        **dict.fromkeys((*COLUMNS, "sketch")),
+        "region": region,
+        "reason": "",
+        "warnings": "",
+        "folder": "",
+    }
+    if isinstance(found, Failure):
+        return row | {"status": found.status, "reason": found.reason}
+    quantities, warnings = found["quantities"], found["warnings"]
+    return row | {
+        "status": "ok" if found["converged"] else "not_converged",
+        **{column: quantities.get(name, {}).get(key) for column, (name, key) in _NUMBERS.items()},
+        "verdict": quantities["R0"]["verdict"],
+        "fits": found["fits"],
+        "warnings": " ".join(dict.fromkeys(warning["code"] for warning in warnings)),
+        "reason": next((w["message"] for w in warnings if w["code"] in ("not_converged", "poor_fit")), ""),
+        "folder": _folder_of(region),
+        "sketch": found["sketch"],
+    }
+
+
+def begin_run(folder: Path) -> None:
+    """Mark the folder as ours, so that a run which is killed can be carried on."""
+    folder.mkdir(exist_ok=True)
+    if not (folder / INDEX_FILE).exists():
+        add_files(folder, {INDEX_FILE: to_json({"format": FORMAT, "regions": []}).encode()})
+    (folder / "regions").mkdir(exist_ok=True)
+
+
+def end_run(folder: Path, rows: Sequence[Mapping[str, Any]], words: Words) -> pd.DataFrame:
+    table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(dict.fromkeys(_NUMBERS, float))
+    texts = {
+        TABLE_FILE: to_csv(table),
+        OVERVIEW_FILE: render_overview(rows, words),
+        INDEX_FILE: to_json({"format": FORMAT, "regions": rows}),
+    }
+    add_files(folder, {name: text.encode() for name, text in texts.items()})
+    return table
+
+
+def is_run(folder: object) -> bool:
+    return isinstance(folder, str | Path) and (Path(folder) / INDEX_FILE).is_file()
+
+
+def listed_regions(folder: Path) -> list[dict[str, Any]]:
+    """The rows of a run.
+
+    Each `folder` is worked out afresh from the name, so a stored one cannot lead elsewhere.
+    """
+    try:
+        index = json.loads((folder / INDEX_FILE).read_bytes())
+        rows = (
+            []
+            if index["format"] > FORMAT
+            else [row | {"folder": row["folder"] and _folder_of(row["region"])} for row in index["regions"]]
+        )
+    except (ValueError, LookupError, TypeError) as error:
+        raise InputError(
+            str(folder / INDEX_FILE),
+            f"the file is damaged ({error}). Run the fit again; finished regions are kept.",
+        ) from None
+    if not rows:
+        raise InputError(
+            str(folder),
+            "the run here is unfinished, or from a newer version. Run the fit again, or upgrade estimator.",
+        )
+    return rows

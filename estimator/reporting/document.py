@@ -1,0 +1,94 @@
+"""Headings, equations, tables and sentences, written as text or as LaTeX."""
+
+import textwrap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sympy as sp
+
+from estimator.messages import Note, printable
+from estimator.reporting import plain
+from estimator.reporting.notation import as_latex, as_text, latex_name, latex_text
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+
+
+@dataclass(frozen=True)
+class Equation:
+    """`name` is a model's name or a plain label. `values` are shown joined by equals signs."""
+
+    name: str
+    values: Sequence[Any]
+    mark: str = ""  # ' for a rate of change, * for an equilibrium
+
+
+@dataclass(frozen=True)
+class Table:
+    rows: Sequence[Sequence[str]]
+
+
+Block = Heading | Equation | Table | str
+
+
+def to_text(blocks: Iterable[Block], notes: Sequence[Note]) -> str:
+    lines = []
+    for block in blocks:
+        if isinstance(block, Heading):
+            lines += ["", printable(block.text), "-" * len(block.text)]
+        elif isinstance(block, Table):
+            lines.append(textwrap.indent(plain.table(block.rows), "  "))
+        elif isinstance(block, Equation) and isinstance(block.values[0], sp.MatrixBase):
+            cells = [[as_text(entry) for entry in row] for row in block.values[0].tolist()]
+            rows = plain.table([["[", *row, "]"] for row in cells], left=0).split("\n") if cells else ["[]"]
+            lines += [
+                f"  {block.name + ' =' if not i else '':{len(block.name) + 2}} {row}"
+                for i, row in enumerate(rows)
+            ]
+        elif isinstance(block, Equation):
+            lines.append(f"  {block.name}{block.mark} = {' = '.join(map(as_text, block.values))}")
+        else:
+            lines.append(textwrap.fill(printable(block), plain.WIDTH))
+    return "\n".join([*lines[1:], *[""] * bool(notes), *plain.note_lines(notes)])
+
+
+def to_latex(blocks: Iterable[Block], notes: Sequence[Note]) -> str:
+    """A whole document, which needs only amsmath."""
+    lines = [
+        r"\documentclass{article}",
+        r"\usepackage{amsmath}",
+        r"\usepackage[margin=2cm]{geometry}",
+        r"\begin{document}",
+    ]
+    for block in [*blocks, *(f"Warning: {note.message}" for note in notes)]:
+        if isinstance(block, Heading):
+            lines += ["", rf"\section*{{{_prose(block.text)}}}"]
+        elif isinstance(block, Table):
+            lines.append(rf"\begin{{center}}\begin{{tabular}}{{l{'r' * (len(block.rows[0]) - 1)}}}")
+            lines += [" & ".join(map(_prose, row)) + r" \\" for row in block.rows] + [
+                r"\end{tabular}\end{center}"
+            ]
+        elif isinstance(block, Equation):
+            name = (
+                latex_name(block.name)
+                if block.name.isidentifier() and len(block.name) < 10
+                else rf"\text{{{_prose(block.name)}}}"
+            )
+            lines.append(
+                rf"\[ {{{name}}}{'^*' if block.mark == '*' else block.mark} = "
+                rf"{' = '.join(map(as_latex, block.values))} \]"
+            )
+        else:
+            lines += [_prose(block), ""]
+    return "\n".join([*lines, r"\end{document}"])
+
+
+def _prose(text: str) -> str:
+    spelt = "".join(
+        f"${latex_name(c)}$" if latex_name(c).startswith("\\") and not c.isascii() else c
+        for c in latex_text(text)
+    )
+    return spelt.replace("->", r"$\to$").replace("<", "$<$").replace(">", "$>$")
