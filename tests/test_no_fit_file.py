@@ -165,3 +165,13 @@ def test_jakarta_ispa_converges_and_finds_the_fall_in_reporting():
     )
     assert result.converged
     assert result.table.loc["factor[reporting[ispa],1]", "q97.5"] < 0.7
+
+
+def test_outliers_are_allowed_for_only_where_a_gross_one_stands():
+    def allowed(frame):
+        case = open_source(frame, None, {"R0": "between(1, 4)"}, model="sir", population=2e5).single()
+        return case.problem()[0].fit.file.observe["cases"].outliers
+
+    steady = pd.DataFrame({"week": range(1, 31), "kasus": np.random.default_rng(0).poisson(200, 30)})
+    spiked = steady.assign(kasus=steady["kasus"].mask(steady["week"] == 12, 2000))
+    assert (allowed(steady), allowed(spiked)) == (0, 0.02)

@@ -10,6 +10,7 @@ import pytest
 from support import ROOT, SCHOOL
 
 import estimator
+from estimator.reporting.fit_figures import fit_figure
 from estimator.reporting.words import Words
 
 HOSTILE = '=1+1</title><script>alert("$\\x$")</script>/../x'
@@ -104,3 +105,10 @@ def test_a_snapshot_is_not_reported_as_proof_that_the_disease_persists():
     page = estimator.fit(ROOT / "fits/sulawesi_2022.toml", ess=200).to_html()
     assert "was assumed, not found" in page and "probability that the disease persists" not in page
     assert re.search(r"without the disease, 4(\.1)? times this one", page)  # alpha / mu = 0.057081 / 0.01409
+
+
+@pytest.mark.parametrize(("heading", "label"), [("minggu", "minggu"), ("t", "hari")])
+def test_a_time_axis_of_plain_numbers_names_what_they_count(heading, label):
+    data = pd.DataFrame({heading: range(1, 7), "in_bed": [3, 8, 26, 76, 225, 298]})
+    result = estimator.fit(SCHOOL, data=data, set={"data.time": heading}, ess=100, prior_only=True)
+    assert fit_figure(result, Words("id")).axes[0].get_xlabel() == label

@@ -71,31 +71,26 @@ def number_axis(axis: Any, words: Words, ticks: int = 5) -> None:
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: words.tick(value)))
 
 
-def time_axis(axes: Axes, times: np.ndarray, words: Words, ticks: int = 7) -> None:
+def time_axis(axes: Axes, times: np.ndarray, words: Words, unit: str | None = None, ticks: int = 7) -> None:
+    """`unit` is what plain numbers count."""
     if times.dtype.kind != "M":
         number_axis(axes.xaxis, words, ticks)
-        axes.set_xlabel(words("time"))
+        axes.set_xlabel(words(unit or "time"))
         return
     days = (times.max() - times.min()) / np.timedelta64(1, "D")
 
-    def label(value: float, _: object) -> str:
-        day = dates.num2date(value)
-        text = words.date(day)
-        return (
-            str(day.year)
-            if days > 365 * ticks * 0.8
-            else text.split(" ", 1)[1]
-            if days > 31 * ticks * 0.8
-            else text
-        )
-
     if days > 365 * ticks * 0.8:
         locator: Any = dates.YearLocator(math.ceil(days / 365 / ticks))
+        parts = 1
     elif days > 31 * ticks * 0.8:
         step = next(s for s in (1, 2, 3, 4, 6, 12) if days / 30.4 / s <= ticks)
-        locator = dates.MonthLocator(range(1, 13, step))
+        locator, parts = dates.MonthLocator(range(1, 13, step)), 2
     else:
-        locator = ticker.MultipleLocator(max(math.ceil(days / (ticks - 1)), 1))
+        locator, parts = ticker.MultipleLocator(max(math.ceil(days / (ticks - 1)), 1)), 3
+
+    def label(value: float, _: object) -> str:
+        return " ".join(words.date(dates.num2date(value)).split()[-parts:])
+
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ticker.FuncFormatter(label))
 

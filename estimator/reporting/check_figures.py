@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from estimator.reporting import canvas
-from estimator.reporting.fit_figures import MOST_PANELS, draw_distribution, draws_of
+from estimator.reporting.fit_figures import MOST_PANELS, axis_unit, draw_distribution, draws_of
 from estimator.reporting.words import Words
 from estimator.result.predictive_checks import quantile_residuals
 from estimator.result.result import StoredFit
@@ -78,6 +78,6 @@ def diagnostics_figure(fit: StoredFit, words: Words) -> Figure:
         axes.axhspan(-1.96, 1.96, color=canvas.BLUE, alpha=0.1, lw=0)
         axes.plot(times, residuals, "o-", color="black", ms=2.5, lw=0.4)
         axes.set_title(words("residuals", name=canvas.short(name, 20)))
-        canvas.time_axis(axes, times, words, 4)
+        canvas.time_axis(axes, times, words, axis_unit(fit), 4)
     canvas.legend_above(figure, panels[0])
     return figure

@@ -23,6 +23,10 @@ def draws_of(fit: StoredFit, name: str, group: str = "posterior") -> Floats:
     return np.moveaxis(values.reshape(-1, *values.shape[2:]), 0, -1)
 
 
+def axis_unit(fit: StoredFit) -> str | None:
+    return fit.summary.get("data_time_unit")
+
+
 def draw_series(axes: Axes, fit: StoredFit, name: str, words: Words, last: int | None = None) -> None:
     """The data over the predictive bands.
 
@@ -49,7 +53,7 @@ def draw_series(axes: Axes, fit: StoredFit, name: str, words: Words, last: int |
         axes.set_xticks([])
     else:
         canvas.draw_bands(axes, times, quantiles, words)
-        canvas.time_axis(axes, times, words)
+        canvas.time_axis(axes, times, words, axis_unit(fit))
     size = 4.5 if len(times) < 40 else 3 if len(times) < 200 else 1.8
     axes.plot(times, observed, "o", color="black", ms=size, label=words("observed"))
     axes.set_title(canvas.short(name))
@@ -185,7 +189,7 @@ def course_figure(fit: StoredFit, words: Words) -> Figure | None:
         axes.set_title(canvas.short(name))
     for axes in panels:
         canvas.number_axis(axes.yaxis, words)
-    canvas.time_axis(panels[-1], times, words)
+    canvas.time_axis(panels[-1], times, words, axis_unit(fit))
     return figure
 
 
@@ -218,6 +222,6 @@ def forecast_figure(fit: StoredFit, words: Words, forecast: Mapping[str, Any]) -
         # The top of a wide fan would flatten everything else.
         seen = np.asarray(axes.lines[1].get_ydata()).max()
         axes.set_ylim(0, min(axes.get_ylim()[1], 2.5 * max(*found["bands"][3], seen, 1)))
-        canvas.time_axis(axes, np.r_[past, ends], words)
+        canvas.time_axis(axes, np.r_[past, ends], words, axis_unit(fit))
     canvas.legend_above(figure, panels[0])
     return figure

@@ -74,6 +74,7 @@ def summarise(
         "model": problem.fit.model.name,
         "region": table.regions[0] if len(table) else "",
         "time_unit": file.time_unit,
+        "data_time_unit": None if table.dated or not table.timed else table.unit or file.time_unit,
         "origin": str(timeline.origin) if timeline.dated else timeline.origin,
         "converged": samples.shortfall is None,
         "fits": all(check.fits for check in checks.values()) if checks else None,
