@@ -215,6 +215,17 @@ def test_walkers_that_branch_for_a_large_goal_keep_the_distribution_and_their_re
     assert low < np.square(scores).sum() < high
 
 
+def test_a_thin_arm_that_few_walkers_reach_gets_its_weight():
+    def density(x):
+        arm = stats.norm([8, 0, 0], [5, 0.3, 0.3]).logpdf(x).sum(axis=1)
+        return np.logaddexp(np.log(0.9) + stats.norm.logpdf(x).sum(axis=1), np.log(0.1) + arm)
+
+    shares = [
+        (run(Known(3, density, None, None), False, seed).points[..., 0] > 4).mean() for seed in range(5)
+    ]
+    assert np.median(shares) == pytest.approx(0.1 * stats.norm(8, 5).sf(4), rel=0.2)
+
+
 def test_a_bow_changes_the_coordinates_and_not_the_distribution():
     at, random = np.linspace(-1, 1, 5), np.random.default_rng(0)
     bow, known = Bow(0, CubicSpline(at, np.c_[0 * at, np.exp(at), at**2])), gaussian(3)

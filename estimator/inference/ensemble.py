@@ -23,7 +23,9 @@ from estimator.inference.warp import Straightened, Warp
 from estimator.inference.warp_fitting import fit_warp, refine_warp
 from estimator.solver.threads import raise_if_cancelled
 
-WELL_MATCHED, BRANCH_GAP = 0.6, 3
+WELL_MATCHED = 0.6  # the share of offers taken
+MOST_STICKY = 7.0
+BRANCH_GAP = 3
 MAX_COMPONENTS = 24
 MAX_LENGTH = 16.0
 MOST_ADAPTED_STEPS = 200
@@ -60,8 +62,24 @@ class Ensemble:
 
     @property
     def well_matched(self) -> bool:
-        """Whether so many of the mixture's offers are taken that more warm-up would add little."""
-        return self.tally["taken"] > WELL_MATCHED * self.tally["offered"]
+        """Whether more warm-up would add little: most offers are taken, and no walker has found a tail."""
+        return self.tally["taken"] > WELL_MATCHED * self.tally["offered"] and self._stickiness() < MOST_STICKY
+
+    @property
+    def has_found_more(self) -> bool:
+        """Whether a walker has been where it should stay for longer than the whole run.
+
+        The mixture then misses mass there. R-hat and the ESS may not show it, since one walker is so few.
+        """
+        return not self.hamiltonian and self._stickiness() > self.tally["offered"] / self.chain.shape[1]
+
+    def _stickiness(self) -> float:
+        """About how many offers a walker refuses, at the place where the mixture is most wanting."""
+        steps = slice(None, None, -1 - len(self.chain) // MOST_ADAPTED_STEPS)
+        points = np.concatenate(self.chain[steps])
+        density = self.log_prob[steps].ravel() + self.warp.log_volume(points)
+        weights = density - self.mixture.log_density(self.warp.straighten(points))
+        return float(np.exp(min(weights.max() - np.median(weights), 50)))
 
 
 def start_ensemble(

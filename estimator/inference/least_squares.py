@@ -3,7 +3,7 @@
 import keyword
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +21,7 @@ STARTS = 12  # the best half of these by that score, and the others as they come
 MAX_STEPS = 150
 RIVAL_GAP = 8.0  # a mode within this much log probability of the best may matter
 SAME_PEAK = 0.3  # standard deviations; a search that comes this near to where another ended would end there
+MUCH_LESS_NOISE = 1.0  # in the log of a dispersion or a sigma
 RULED_OUT = 1e10
 
 
@@ -39,9 +40,13 @@ def fit_least_squares(problem: Problem, random: np.random.Generator, starts: int
             'Give one a prior, such as "between(1, 4)".',
         )
     search = Search(problem)
-    found = search.climb(_starts(problem, random, starts))
-    modes = [search.settle(mode.point) for mode in _distinct(found)[:4]]
-    modes = _distinct(modes)
+    points = _starts(problem, random, starts)
+    found = _distinct(search.climb(points))
+    # Generous noise blurs together peaks that precise data keep apart, so the search is made again.
+    noise, best = search.scales & ~search.steps, found[0].point
+    if (points[0] - best)[noise].max(initial=0) > MUCH_LESS_NOISE:
+        found = _distinct([*found, *search.climb(np.where(noise, best, points), found)])
+    modes = _distinct([search.settle(mode.point) for mode in found[:4]])
     result = search.in_own_units(modes[0].point)
     return LeastSquares(tuple(modes), result, tuple(_notes(problem, modes, result)))
 
@@ -81,12 +86,12 @@ class Search:
         reached = self.problem.definitions.reach(names)
         return np.array([label in reached for label in self.problem.unknowns.labels])
 
-    def climb(self, starts: Floats) -> list[Mode]:
+    def climb(self, starts: Floats, known: Sequence[Mode] = ()) -> list[Mode]:
         """From afar: first with the noise held, so that a poor fit cannot be explained away as noise."""
         peaks: list[Mode] = []
 
         def is_known(point: Floats) -> bool:
-            return any(peak.distance(point) < SAME_PEAK for peak in peaks)
+            return any(peak.distance(point) < SAME_PEAK for peak in (*known, *peaks))
 
         for start in starts:
             if not is_known(point := self._minimise(start, ~self.scales, 1.0, 1e-3, is_known)):

@@ -23,6 +23,7 @@ MAX_DIVERGENT_SHARE = 0.01
 # Steps that diverge even when tuned to this have met a wall, and shorter ones will too.
 MOST_ACCEPTANCE = 0.99
 MOST_BRANCHES = 4
+MOST_ROUNDS_LOOKING = 9  # after these, R-hat and the ESS alone decide
 HAMILTONIAN_WARM_UP = (5, 8, 14, 22, 14)
 
 
@@ -87,6 +88,9 @@ def sample(
                 return replace(_collect(run, goal), shortfall=f"{_cap(goal)} during warm-up")
         samples = _collect(run, goal)
         name, worst = _worst(samples, dict(zip(labels, np.moveaxis(samples.points, 2, 0), strict=True)), goal)
+        if worst.meets(goal.ess) and _worth_another_look(run, goal):
+            run = replace(run, plans=_adapt_again(run, samples, goal))
+            continue
         if monitor and worst.meets(goal.ess):
             further = monitor(samples.points.reshape(-1, len(labels)))
             name, worst = _worst(samples, {k: v.reshape(ENSEMBLES, -1) for k, v in further.items()}, goal)
@@ -104,6 +108,11 @@ def sample(
             return replace(samples, shortfall=f"{_cap(goal)}, and {reason}")
         reached = min(float(np.nan_to_num(worst.ess, nan=goal.ess)) / goal.ess, 0.95)
         run = replace(run, plans=_next_plans(run, samples, worst, goal))
+
+
+def _worth_another_look(run: Run, goal: Goal) -> bool:
+    room = run.rounds < MOST_ROUNDS_LOOKING and run.evaluations < goal.max_evaluations / 10
+    return room and any(ensemble.has_found_more for ensemble in run.ensembles)
 
 
 def _diverged(tally: Counter[str]) -> str:
@@ -219,9 +228,15 @@ def _next_plans(run: Run, samples: Samples, worst: Mixing, goal: Goal) -> tuple[
         more = min(steps * max(1.15 * min(need, 2.5) - 1, 0.4), affordable / last.thin + 1)
         return (replace(last, keep=int(more), adapt=False),)
     if not goal.hamiltonian:
-        wanted = min(2 * steps * last.thin, affordable)
-        return (Round(4 * keep, max(round(wanted / (4 * keep)), 1)),)
+        return _adapt_again(run, samples, goal, affordable)
     if divergent:
         return _more_careful(last, keep)
     thin = max(int(min(1.5 * steps * last.thin, affordable) / keep), 1)
     return Round(12, tune=True, acceptance=last.acceptance), Round(keep, thin, acceptance=last.acceptance)
+
+
+def _adapt_again(run: Run, samples: Samples, goal: Goal, affordable: float = np.inf) -> tuple[Round, ...]:
+    """The mixture, for a round twice as long as the last."""
+    keep = 4 * _stored_steps(goal, samples.walkers)
+    wanted = min(2 * len(run.ensembles[0].chain) * run.last.thin, affordable)
+    return (Round(keep, max(round(wanted / keep), 1)),)
