@@ -234,6 +234,19 @@ def test_rival_optima_are_named_and_both_are_sampled():
     assert float((result.tree["posterior"]["b"] > 0).mean()) == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_precise_data_keep_apart_two_optima_that_generous_noise_would_blur(seed):
+    """The loss is the same at a = 0.97 and 1.03, where the prior differs by 6%."""
+    times = np.arange(1, 13)
+    y = 100 * np.exp(-0.1009 * times + np.random.default_rng(0).normal(0, 0.002, 12))
+    changes = {"observe.y.sigma": None}
+    result = one_compartment(
+        "0.1 + (a - 1)^2", {"a": "lognormal(0, 1)"}, y, list(times), set=changes, seed=seed
+    )
+    assert "rival_optima" in codes(result.warnings)
+    assert float((result.tree["posterior"]["a"] > 1).mean()) == pytest.approx(0.485, abs=0.12)
+
+
 def test_an_estimate_on_its_bound_is_named():
     result = one_compartment("a", {"a": "uniform(0.01, 0.2)"}, 100 * np.exp(-0.3 * np.arange(1, 5)))
     assert [w.about for w in result.warnings if w.code == "on_bound"] == [("a",)]
@@ -250,7 +263,7 @@ def test_a_stiff_model_is_fitted_by_lsoda_with_a_note():
     result = estimator.fit(
         content, data=pd.DataFrame({"t": [1, 2], "y": 100 * np.exp([-0.3, -0.6])}), max_evaluations=1
     )
-    assert "stiff" in codes(result.warnings)
+    assert "stiff" in codes(result.notes)
     assert result.summary["least_squares"]["a"]["value"] == pytest.approx(0.3, abs=0.002)
 
 

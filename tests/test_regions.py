@@ -189,3 +189,57 @@ def test_the_weekly_script_refits_and_forecasts(tmp_path):
     assert "\x1b" not in done.stderr and "Kota Contoh: ok" in done.stderr
     assert pd.read_csv(tmp_path / "out/forecast.csv").groupby("region")["horizon"].max().tolist() == [4, 4]
     assert 'lang="id"' in (tmp_path / "out/index.html").read_text()
+
+
+@pytest.mark.parametrize(
+    ("name", "hint"), [("Kab. Maros", '"Kab. Maros" = "Maros"'), ("Kab. Bulukumba", "None is near it")]
+)
+def test_the_hint_for_an_unmatched_name_goes_by_the_name_proper(tmp_path, name, hint):
+    fit = lay_out(tmp_path, {name: CURVE}, ["KABUPATEN GOWA", "kab bone", "Maros"])
+    with pytest.raises(InputError, match=hint):
+        open_source(fit).single()
+
+
+def test_a_region_whose_name_is_abbreviated_in_some_rows_is_one_region(tmp_path):
+    spellings = [
+        "Kab. Kep. Selayar",
+        "Kab. Kep. Selayar",
+        "KABUPATEN KEPULAUAN SELAYAR",
+        "Kab.Kepulauan Selayar",
+    ]
+    frame = pd.DataFrame({"kab": [*spellings, "Kota Selayar"], "t": [1, 2, 3, 4, 1], "kasus": 5})
+    assert estimator.read(frame)["region"].tolist() == [spellings[0]] * 4 + ["Kota Selayar"]
+    assert len(set(map(folder_name, spellings))) == 1
+    fit = lay_out(tmp_path, {spellings[0]: CURVE}, [spellings[2]])
+    assert open_source(fit).single().plan.file.parameters["N"] == 763
+
+
+def test_a_refit_points_out_a_late_region_and_one_that_is_gone(cli, run, tmp_path):
+    shutil.copytree(run[0], tmp_path / "copy")
+    out, before = tmp_path / "copy/out", draws(run[0] / "out", "Kab. Gowa")
+    fit = lay_out(tmp_path / "copy", {"Kab. Gowa": CURVE, "Bone": [*CURVE[:-1], "belum lapor"]})
+    status, shown, told = cli("fit", fit, "--out", out, "--lang", "id", "--workers", 1)
+    table = pd.read_csv(out / "regions.csv")
+    assert (status, table["data_end"].tolist()) == (0, [14, 13])
+    assert ["data_behind" in codes for codes in table["warnings"]] == [False, True]
+    assert "[data_behind]" in shown and "[region_gone]" in told and "Gowa: ok, unchanged" in told
+    assert "data hingga 13" in (out / "index.html").read_text()
+    assert 'lang="id"' in (out / table["folder"][0] / "report.html").read_text()[:100]
+    assert np.array_equal(draws(out, "Kab. Gowa"), before) and draws(out, ESCAPE).size
+
+
+def test_a_refit_that_stops_midway_is_not_taken_for_a_whole_run(run, tmp_path):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    shutil.copytree(run[0], tmp_path / "copy")
+    out, fit = (
+        tmp_path / "copy/out",
+        lay_out(tmp_path / "copy", {"Kab. Gowa": [*CURVE, 2], ESCAPE: [*CURVE, 2]}),
+    )
+    with pytest.raises(KeyboardInterrupt):
+        estimator.fit_regions(fit, out=out, workers=1, progress=stop)
+    with pytest.raises(InputError, match="unfinished"):
+        estimator.forecast(out, horizon=1)
+    estimator.fit_regions(fit, out=out, workers=1)
+    assert set(estimator.forecast(out, horizon=1).quantiles["end"]) == {16}

@@ -60,7 +60,7 @@ def backtest(
     seed: int | None = None,
     ess: int = DEFAULT_ESS,
     drift: float = Outlook.drift,
-    half_life: float = Outlook.half_life_days,
+    half_life: float | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
@@ -71,7 +71,8 @@ def backtest(
     last day that a fit may see: `origins` lists them, or is text such as "2023-10-14:2024-03-30:3"
     for every third period. By default there are eight, `horizon` periods apart, at the end of the data.
     """
-    changes, outlook = with_sampler(set, seed=seed, ess=ess), Outlook(drift, half_life)
+    changes = with_sampler(set, seed=seed, ess=ess)
+    outlook = Outlook(drift, Outlook.half_life_days if half_life is None else half_life)
     opened = (open_source(one, data, changes, model=model, population=population) for one in _sources(source))
     trials, notes = _trials(
         opened, origins if origins is None or isinstance(origins, str) else list(origins), horizon

@@ -22,7 +22,7 @@ from estimator.result.folder import claim
 from estimator.result.inputs import inputs_of
 from estimator.result.result import conclude
 from estimator.result.summary import versions
-from estimator.series.table import name_key
+from estimator.series.region_names import region_key
 
 
 def fit(
@@ -84,7 +84,7 @@ def with_sampler(changes: Mapping[str, Any] | None, **sampler: Any) -> dict[str,
 
 def seed_of(problem: Problem) -> tuple[int, int]:
     """A region's draws depend on the seed and its own name, and on no other region."""
-    name = hashlib.sha256(name_key(problem.data.source.regions[0]).encode()).digest()
+    name = hashlib.sha256(region_key(problem.data.source.regions[0]).encode()).digest()
     return problem.fit.file.sampler.seed, int.from_bytes(name[:8])
 
 

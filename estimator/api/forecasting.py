@@ -109,14 +109,15 @@ def forecast(
     for row in listed_regions(folder):
         try:
             if row["status"] != "ok":
-                raise InputError(row["region"], f"the fit's status is {row['status']}.")
+                raise InputError(row["region"], f"its fit has the status {row['status']}. {row['reason']}")
             parts[row["region"]] = _from_folder(
                 folder / row["folder"], horizon, scenarios, outlook, seed, save
             )
         except InputError as error:
             notes[row["region"]] = error
     if not parts:
-        raise next(reversed(notes.values()))
+        region, first = next(iter(notes.items()))
+        raise InputError(str(folder), f"no region has a forecast. The first is {region}: {first.problem}")
     said = [
         Note("no_forecast", f"{region} has no forecast. {error.problem}") for region, error in notes.items()
     ]
@@ -185,7 +186,7 @@ def _forecast(
     notes = [
         note
         for note in result.warnings
-        if level(note.code) == "alarm" or note.code == "incomplete_last_period"
+        if level(note.code) == "alarm" or note.code in ("incomplete_last_period", "last_period_jumps")
     ]
     notes += [
         Note("future", " ".join(words.future(future.assumed))),

@@ -11,8 +11,17 @@ import pandas as pd
 
 from estimator.api.engines import Engine, Failure, Job
 from estimator.api.fitting import run_fit, with_sampler
-from estimator.api.result import REPORT_FILE, result_files
-from estimator.api.run_folder import FORECAST_TABLES, RUN_FILES, begin_run, claim_of, end_run, row_of
+from estimator.api.reports import rewrite_report
+from estimator.api.result import REPORT_FILE, result_files, words_of
+from estimator.api.run_folder import (
+    RUN_FILES,
+    begin_run,
+    claim_of,
+    end_run,
+    gone_notes,
+    mark_unfinished,
+    row_of,
+)
 from estimator.api.sources import Case, DataSource, FitSource, Opened, open_source
 from estimator.inference.stopwatch import Progress, Stopwatch
 from estimator.messages import InputError
@@ -47,6 +56,7 @@ def fit_regions(
 
     The arguments are those of `fit`; `population` may also be a column, or a table of regions.
     A region that is unchanged since the last run into `out` is not fitted again. Check `status`.
+    What was assumed in reading the data is in `attrs["notes"]`.
     """
     changes = with_sampler(set, seed=seed, ess=ess, max_evaluations=max_evaluations, prior_only=prior_only)
     changes |= {"data.region": region} if region else {}
@@ -65,7 +75,9 @@ def run_regions(
         run = _Run(claimed, opened, words, progress)
         for region, outcome in engine.run(run.jobs(checkpoints=not engine.scheduler)):
             run.finish(region, outcome)
-        return end_run(claimed.path, list(run.rows.values()), words)
+        table = end_run(claimed.path, list(run.rows.values()), words)
+        table.attrs["notes"] = [*opened.table.notes, *gone_notes(claimed.path, run.rows)]
+    return table
 
 
 class _Run:
@@ -85,10 +97,10 @@ class _Run:
             except InputError as error:
                 self.finish(region, Failure("bad_input", str(error)))
                 continue
-            stamp = hashlib.sha256(
-                json.dumps([case.fingerprint, self.words.lang, versions()]).encode()
-            ).hexdigest()
+            stamp = hashlib.sha256(json.dumps([case.fingerprint, versions()]).encode()).hexdigest()
             if _is_current(own.path, stamp):
+                if words_of(own.path, None) != self.words:
+                    rewrite_report(own.path, self.words.lang)
                 self.finish(region, {})
             else:
                 yield (
@@ -100,15 +112,14 @@ class _Run:
         """With no files, the stored result stands."""
         own = claim_of(self.claimed, region)
         if outcome and not isinstance(outcome, Failure):
-            for stale in FORECAST_TABLES:
-                (self.claimed.path / stale).unlink(missing_ok=True)
+            mark_unfinished(self.claimed.path)
             own.publish(outcome)
         self.rows[region] = row_of(
             region, outcome if isinstance(outcome, Failure) else read_summary(own.path)
         )
         if self.progress:
             done = sum(map(bool, self.rows.values())) / len(self.rows)
-            self.progress(f"{region}: {self.rows[region]['status']}", done)
+            self.progress(f"{region}: {self.rows[region]['status']}{'' if outcome else ', unchanged'}", done)
 
 
 def _fit_one(case: Case, words: Words, stamp: str, checkpoint: Path | None) -> dict[str, bytes]:

@@ -14,16 +14,16 @@ def report(folder: str | Path, *, lang: str | None = None) -> Path:
     """Write the report of a result folder again, or all those of a run of regions. Returns the page."""
     folder = Path(folder)
     if not is_run(folder):
-        return _rewrite(folder, lang)
+        return rewrite_report(folder, lang)
     with claim(folder, RUN_FILES, replacing=False):
         rows, words = listed_regions(folder), words_of(folder, lang, OVERVIEW_FILE)
         for row in filter(lambda row: row["folder"], rows):
-            _rewrite(folder / row["folder"], words.lang)
+            rewrite_report(folder / row["folder"], words.lang)
         add_files(folder, {OVERVIEW_FILE: render_overview(rows, words).encode()})
     return folder / OVERVIEW_FILE
 
 
-def _rewrite(folder: Path, lang: str | None) -> Path:
+def rewrite_report(folder: Path, lang: str | None) -> Path:
     read_summary(folder)  # so that a mistyped folder is not created
     with claim(folder, replacing=False):
         try:

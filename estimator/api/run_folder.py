@@ -3,8 +3,9 @@
 import hashlib
 import json
 import re
+import statistics
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,29 +15,29 @@ from estimator.api.engines import Failure
 from estimator.api.result import add_files
 from estimator.files.json import to_json
 from estimator.files.spreadsheet_text import to_csv
-from estimator.messages import InputError
+from estimator.messages import InputError, Note, listing
 from estimator.reporting.overview import render_overview
 from estimator.reporting.words import Words
 from estimator.result.folder import RESULT_FILES, Claim
 from estimator.result.summary import FORMAT
-from estimator.series.table import name_key
+from estimator.series.region_names import region_key, spelt_out
 
 INDEX_FILE, TABLE_FILE, OVERVIEW_FILE = "regions.json", "regions.csv", "index.html"
 FORECAST_TABLES = ("forecast.csv", "scenarios.csv")
 RUN_FILES = (INDEX_FILE, TABLE_FILE, OVERVIEW_FILE, "regions", *FORECAST_TABLES)
 _NUMBERS = {
     f"{name}{end}": (quantity, key)
-    for name, quantity in (("R0", "R0"), ("R_now", "R_effective_latest"))
+    for name, quantity in (("R0", "R0"), ("R_effective", "R_effective_latest"))
     for end, key in (("", "q50"), ("_low", "q2.5"), ("_high", "q97.5"))
 }
-COLUMNS = ("region", "status", *_NUMBERS, "verdict", "fits", "warnings", "reason", "folder")
+COLUMNS = ("region", "status", *_NUMBERS, "data_end", "verdict", "fits", "warnings", "reason", "folder")
 
 
 def folder_name(region: str) -> str:
     """Letters and digits only, so that it cannot lead elsewhere, and a hash, so that it cannot collide."""
-    letters = unicodedata.normalize("NFKD", region).encode("ascii", "ignore").decode().lower()
+    letters = unicodedata.normalize("NFKD", spelt_out(region)).encode("ascii", "ignore").decode().lower()
     stem = "-".join(re.findall("[a-z0-9]+", letters))[:40] or "region"
-    return f"{stem}-{hashlib.sha256(name_key(region).encode()).hexdigest()[:10]}"
+    return f"{stem}-{hashlib.sha256(region_key(region).encode()).hexdigest()[:10]}"
 
 
 def _folder_of(region: str) -> str:
@@ -63,6 +64,7 @@ def row_of(region: str, found: Mapping[str, Any] | Failure) -> dict[str, Any]:
     return row | {
         "status": "ok" if found["converged"] else "not_converged",
         **{column: quantities.get(name, {}).get(key) for column, (name, key) in _NUMBERS.items()},
+        "data_end": found["data_end"],
         "verdict": quantities["R0"]["verdict"],
         "fits": found["fits"],
         "warnings": " ".join(dict.fromkeys(warning["code"] for warning in warnings)),
@@ -76,11 +78,40 @@ def begin_run(folder: Path) -> None:
     """Mark the folder as ours, so that a run which is killed can be carried on."""
     folder.mkdir(exist_ok=True)
     if not (folder / INDEX_FILE).exists():
-        add_files(folder, {INDEX_FILE: to_json({"format": FORMAT, "regions": []}).encode()})
+        mark_unfinished(folder)
     (folder / "regions").mkdir(exist_ok=True)
 
 
+def mark_unfinished(folder: Path) -> None:
+    """Before a region changes, so that nothing takes a mixture of old and new fits for a whole run."""
+    add_files(folder, {INDEX_FILE: to_json({"format": FORMAT, "regions": []}).encode()})
+    for stale in FORECAST_TABLES:
+        (folder / stale).unlink(missing_ok=True)
+
+
+def _with_laggards(rows: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
+    ends = [row["data_end"] for row in rows if row["data_end"] is not None]
+    usual = statistics.median_high(ends) if ends else None
+    return [
+        {**row, "warnings": f"data_behind {row['warnings']}".strip()}
+        if row["data_end"] is not None and row["data_end"] < usual
+        else row
+        for row in rows
+    ]
+
+
+def gone_notes(folder: Path, regions: Iterable[str]) -> list[Note]:
+    current = set(map(folder_name, regions))
+    gone = sorted(f"regions/{path.name}" for path in folder.glob("regions/[!.]*") if path.name not in current)
+    message = (
+        f"No region of these data matches {listing(gone, limit=5)}. Such a result is kept, but left out of "
+        "the table. If the region was renamed or dropped, delete its folder."
+    )
+    return [Note("region_gone", message)] if gone else []
+
+
 def end_run(folder: Path, rows: Sequence[Mapping[str, Any]], words: Words) -> pd.DataFrame:
+    rows = _with_laggards(rows)
     table = pd.DataFrame(rows, columns=list(COLUMNS)).astype(dict.fromkeys(_NUMBERS, float))
     texts = {
         TABLE_FILE: to_csv(table),

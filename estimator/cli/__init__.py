@@ -49,7 +49,7 @@ def _root(
 ) -> None:
     """Fit compartmental epidemic models to regional case data.
 
-    Exit status: 0 done; 2 bad input; 3 finished without converging, or some regions failed.
+    Exit status: 0 done; 1 cannot write; 2 bad input; 3 finished without converging, or some regions failed.
     """
 
 

@@ -78,7 +78,7 @@ def fit(
         if opened.settings.region:
             table = regions.run_regions(opened, out, words, engine, progress)
             text, found = regions_text(table), table.to_dict("records")
-            complete, notes = (table["status"] == "ok").all(), []
+            complete, notes = (table["status"] == "ok").all(), table.attrs["notes"]
         else:
             result = fitting.fit_single(opened, out, words, watch)
             text, found, complete, notes = str(result), result.summary, result.converged, result.notes

@@ -52,7 +52,9 @@ class Observe(Schema):
     incidence: Texts | None = None
     equilibrium: str | None = None
     column: str | None = None
-    cumulative: bool = False
+    cumulative: bool | None = (
+        None  # left out, it is false, and a column that looks like a total is pointed out
+    )
     noise: NoiseName = "negative_binomial"
     dispersion: NumberOrText | None = None
     sigma: NumberOrText | None = None

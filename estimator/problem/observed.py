@@ -139,6 +139,7 @@ def _sense(table: Table, series: list[Observed]) -> list[Note]:
             one.y,
             one.name,
             counts=one.kind == "incidence" and one.noise.counts and not one.settings.cumulative,
+            maybe_total=one.settings.cumulative is None,
         )
         for one in series
     ]

@@ -29,6 +29,7 @@ from estimator.solver.threads import map_on_cores
 
 GRID = "grid"
 CHUNK_VALUES = 400_000  # how many numbers a batch of solves may hold, so that memory stays flat
+RULED_OUT = 100.0  # in log prior density, below the rest of a batch
 _LOG_PRIOR = prior_name("")
 
 
@@ -136,6 +137,7 @@ class Problem:
             content["data"]["origin"] = origin.item() if self.timeline.dated else origin
         for (key, table), one in zip(content["observe"].items(), self.series, strict=True):
             table.setdefault("column", key)
+            table.setdefault("cumulative", False)
             for role in ("reporting", "scale", one.observed.noise.scale_name):
                 if role and one.part(role) in sources:
                     table[role] = sources[one.part(role)]
@@ -261,4 +263,6 @@ def _count(values: Arrays, tally: Counter[str] | None) -> None:
         tally["evaluations"] += values[DRAWS]
         if STATUS in values and values[STATUS].any():
             tally["stiff"] += int((values[STATUS] == Status.STIFF).sum())
-            tally["failed"] += int((values[STATUS] == Status.FAILED).sum())
+            # A wild proposal that the priors rule out takes nothing from the posterior by failing.
+            wild = values[_LOG_PRIOR] < np.nanmedian(values[_LOG_PRIOR]) - RULED_OUT
+            tally["failed"] += int(((values[STATUS] == Status.FAILED) & ~wild).sum())

@@ -1,13 +1,14 @@
 """The short tables that a fit and a run of regions print."""
 
+import re
 from typing import Any
 
 import pandas as pd
 
-from estimator.messages import printable
+from estimator.messages import Note, listing, printable
 from estimator.reporting.plain import frame_table, note_lines, number, table
 from estimator.reporting.words import Words
-from estimator.result.codes import level
+from estimator.result.codes import by_importance, catalogue, level
 from estimator.result.result import StoredFit
 
 
@@ -56,6 +57,11 @@ def fit_text(fit: StoredFit) -> str:
 
 
 def regions_text(regions: pd.DataFrame) -> str:
-    """The table of a run of regions, then why each that failed did so."""
+    """The table of a run of regions, why each that failed did so, and which have each warning."""
+    shown = regions.drop(columns=["warnings", "reason", "folder"])
+    shown.columns = [re.sub(".*_(?=low|high)", "", name) for name in shown]
     reasons = [printable(f"{row.region}: {row.reason}") for row in regions.itertuples() if row.status != "ok"]
-    return "\n".join([frame_table(regions.drop(columns=["warnings", "reason", "folder"]), 2), *reasons])
+    warned = regions.assign(code=regions["warnings"].str.split()).explode("code").groupby("code")["region"]
+    notes = [Note(code, f"{catalogue()[code]['en']} In {listing(own, limit=8)}.") for code, own in warned]
+    parts = [frame_table(shown, 2), "\n".join(reasons), "\n".join(note_lines(by_importance(notes)))]
+    return "\n\n".join(filter(None, parts))

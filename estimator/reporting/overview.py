@@ -18,12 +18,12 @@ def render_overview(rows: Sequence[Mapping[str, Any]], words: Words) -> str:
         for row in rows
     ]
     ranked = sorted(
-        (row for row in shown if row["folder"]), key=lambda row: -(row["R_now"] or row["R0"] or 0)
+        (row for row in shown if row["folder"]), key=lambda row: -(row["R_effective"] or row["R0"] or 0)
     )
     # One wild region must not squeeze the others, so the axis ends a little past most of them.
     highs = {
         name: [row[f"{name}_high"] for row in ranked if row[name] is not None] or [1]
-        for name in ("R0", "R_now")
+        for name in ("R0", "R_effective")
     }
     tops = {
         name: max(min(max(values), 1.3 * np.quantile(values, 0.9)), 1.2) for name, values in highs.items()
@@ -42,6 +42,7 @@ def render_overview(rows: Sequence[Mapping[str, Any]], words: Words) -> str:
         troubled=troubled,
         tops=tops,
         warned=warned,
+        latest=max((row["data_end"] for row in ranked if row["data_end"] is not None), default=None),
     )
 
 

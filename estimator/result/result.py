@@ -43,6 +43,11 @@ class StoredFit:
         return bool(self.summary["converged"])
 
     @property
+    def fits(self) -> bool | None:
+        """Whether every series passed its check; None where only the priors were sampled."""
+        return self.summary["fits"]
+
+    @property
     def warnings(self) -> list[Note]:
         return _notes(self.summary["warnings"])
 
@@ -114,7 +119,8 @@ def read_summary(folder: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(
             str(folder),
-            f"there is no result here ({SUMMARY_FILE} is missing). Give the --out folder of a fit.",
+            f"there is no result here ({SUMMARY_FILE} is missing). Give the --out folder of a fit, "
+            "or for a run of regions one of the folders under regions/.",
         )
     try:
         summary = json.loads(path.read_bytes())

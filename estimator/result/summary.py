@@ -15,6 +15,7 @@ from estimator.inference.posterior import Posterior
 from estimator.inference.sampler import ENSEMBLES
 from estimator.inference.stopwatch import Stopwatch
 from estimator.messages import Note
+from estimator.problem.problem import Problem
 from estimator.result import caveats
 from estimator.result.assumptions import Dependence, assumption_notes, dependence_on_fixed
 from estimator.result.codes import by_importance, level
@@ -74,6 +75,7 @@ def summarise(
         "model": problem.fit.model.name,
         "region": table.regions[0] if len(table) else "",
         "time_unit": file.time_unit,
+        "data_end": _data_end(problem),
         "data_time_unit": None if table.dated or not table.timed else table.unit or file.time_unit,
         "origin": str(timeline.origin) if timeline.dated else timeline.origin,
         "converged": samples.shortfall is None,
@@ -120,6 +122,12 @@ def _against_the_data(
     notes += assumption_notes(posterior, dependence)
     notes += [note for name, check in checks.items() for note in check_notes(name, check)]
     return checks, dependence, notes
+
+
+def _data_end(problem: Problem) -> Any:
+    """The last day or time with a value that is fitted."""
+    ends = [one.observed.rows.end[-1] for one in problem.series]
+    return max(ends).item() if problem.data.table.timed else None
 
 
 def _sampler(posterior: Posterior) -> dict[str, Any]:

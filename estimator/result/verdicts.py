@@ -5,7 +5,7 @@ is normal. Power-scaling (Kallioinen and others, 2024) measures how the posterio
 or the likelihood is given a little more weight; it also catches a value that rests on another's prior.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,15 +90,8 @@ def evidence_notes(posterior: Posterior, draws: Draws, evidence: Mapping[str, Ev
         notes.append(
             Note("R0_fixed", "R0 follows from the fixed values alone. The data have no say in it.", ("R0",))
         )
-    elif verdict == "prior":
-        message = "R0 rests on the priors: these data say little about it. Do not report it as a finding."
-        notes.append(Note("R0_rests_on_prior", message, ("R0",)))
-    elif verdict == "weak":
-        message = (
-            "R0 is set partly by the data and partly by the priors. "
-            "Check that the priors are ones you would defend."
-        )
-        notes.append(Note("R0_weak", message, ("R0",)))
+    elif verdict != "data":
+        notes.append(_leaning_note(verdict, _leaned_on(draws, priors, evidence)))
     for name, prior in priors.items():
         middle = float(np.median(draws.quantities[name]))
         tail = min(below := float(prior.share_below(middle)), 1 - below)
@@ -119,6 +112,26 @@ def evidence_notes(posterior: Posterior, draws: Draws, evidence: Mapping[str, Ev
         )
         notes.append(Note("trade_off", message, tuple(group)))
     return notes
+
+
+def _leaned_on(draws: Draws, names: Iterable[str], evidence: Mapping[str, Evidence]) -> list[str]:
+    """The unknowns that the data leave loose and that R0 moves with, the closest first."""
+    loose = [n for n in names if evidence[n].verdict != "data" and n not in ("R0", "start[R0]")]
+    ranks = {name: stats.rankdata(np.nan_to_num(draws.quantities[name])) for name in ("R0", *loose)}
+    with np.errstate(all="ignore"):
+        ties = {name: abs(np.corrcoef(ranks["R0"], ranks[name])[0, 1]) for name in loose}
+    return sorted((name for name in loose if ties[name] > 0.3), key=lambda name: -ties[name])
+
+
+def _leaning_note(verdict: str, others: list[str]) -> Note:
+    cause = f" It moves with {listing(others)}, which these data leave loose." if others else ""
+    if verdict == "prior":
+        message = (
+            f"R0 rests on the priors, even if its interval is narrow.{cause} Do not report it as a finding."
+        )
+        return Note("R0_rests_on_prior", message, ("R0", *others))
+    message = f"R0 is set partly by the data and partly by the priors.{cause}"
+    return Note("R0_weak", f"{message} Check that the priors are ones you would defend.", ("R0", *others))
 
 
 def _trade_offs(values: Mapping[str, Floats], evidence: Mapping[str, Evidence]) -> list[list[str]]:

@@ -1,29 +1,18 @@
 """A number for each region, such as its population, from a column of the data or of a second table."""
 
-import difflib
-import re
 from collections.abc import Mapping
 
 import numpy as np
 
 from estimator.messages import InputError, listing, quote
 from estimator.series import vocabulary as v
-from estimator.series.table import Table, name_key
-
-# Standard abbreviations in the names of Indonesian regions.
-_SPELT_OUT = {
-    "kep": "kepulauan",
-    "kab": "kabupaten",
-    "prov": "",
-    "provinsi": "",
-    "di": "daerah istimewa",
-    "dki": "daerah khusus ibukota",
-}
+from estimator.series.region_names import nearest_regions, region_key
+from estimator.series.table import Table
 
 
-def region_key(name: str) -> str:
-    first, _, rest = re.sub(r"[.\s]+", " ", name.casefold().replace("d.i.", "di ")).strip().partition(" ")
-    return name_key(_SPELT_OUT.get(first, first) + rest if rest else name)
+def _key(name: str) -> str:
+    """Tables of provinces may or may not say "Provinsi". A regency and a city, though, can share a name."""
+    return region_key(name).removeprefix("provinsi")
 
 
 def population_column(table: Table, place: str) -> str:
@@ -40,26 +29,17 @@ class Lookup:
     def __init__(self, table: Table, column: str, place: str, renamed: Mapping[str, str]) -> None:
         """`renamed` gives, for a region of the data, its name in this table."""
         self.table, self.column, self.place = table, table.without_faults().find_column(column, place), place
-        self.renamed = {region_key(name): other for name, other in renamed.items()}
+        self.renamed = {_key(name): other for name, other in renamed.items()}
         self.rows: dict[str, list[int]] = {}
         for row, region in enumerate(table.region):
-            for key in {region_key(name) for name in (region, *table.aliases.get(region, ()))}:
+            for key in {_key(name) for name in (region, *table.aliases.get(region, ()))}:
                 self.rows.setdefault(key, []).append(row)
 
     def value_for(self, region: str, aliases: tuple[str, ...] = ()) -> float:
-        names = [self.renamed.get(region_key(region), region), *aliases]
-        rows = next((self.rows[region_key(name)] for name in names if region_key(name) in self.rows), None)
+        names = [self.renamed.get(_key(region), region), *aliases]
+        rows = next((self.rows[_key(name)] for name in names if _key(name) in self.rows), None)
         if rows is None:
-            known = {region_key(name): name for name in self.table.regions}
-            nearest = [
-                quote(known[key]) for key in difflib.get_close_matches(region_key(names[0]), known, 3, 0.3)
-            ]
-            raise InputError(
-                self.table.place,
-                f"no row is named {quote(names[0])}. The nearest are {listing(nearest) or 'far off'}. Add a "
-                "row, or match them under [data], "
-                f"as in names = {{ {quote(region)} = {nearest[0] if nearest else quote('...')} }}.",
-            )
+            raise InputError(self.table.place, self._unmatched(region, names[0]))
         for fault in self.table.faults:
             if fault.region == self.table.region[rows[0]] and fault.column == self.column:
                 raise fault.error
@@ -72,3 +52,12 @@ class Lookup:
                 f"{quote(self.column)} has {found} for {quote(region)}. Give it exactly one.",
             )
         return float(values[0])
+
+    def _unmatched(self, region: str, sought: str) -> str:
+        nearest = [quote(name) for name in nearest_regions(sought, self.table.regions)]
+        found = f"The nearest are {listing(nearest)}." if nearest else "None is near it."
+        pair = f"{{ {quote(region)} = {nearest[0] if nearest else quote('...')} }}"
+        return (
+            f"no row is named {quote(sought)}. {found} Add a row, or if one is the same place, "
+            f"pair them with names = {pair} under [data], or with --set 'data.names={pair}'."
+        )

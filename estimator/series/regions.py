@@ -11,6 +11,7 @@ from estimator.messages import InputError, Note, listing, quote, suggest
 from estimator.series import vocabulary as v
 from estimator.series.cells import Cells
 from estimator.series.layout import UNNAMED, Records
+from estimator.series.region_names import region_key
 from estimator.series.settings import DataSettings
 from estimator.series.table import find_name, name_key
 
@@ -36,13 +37,13 @@ def _distinct(*codes: Integers) -> int:
 
 
 def unify(cells: Cells) -> tuple[Cells, list[str]]:
-    """One spelling, the commonest, for names that differ in case or spacing; and the spellings replaced."""
+    """One spelling, the commonest, for each name; and the spellings replaced."""
     cells = cells.compact()
     texts = [restore(text) for text in cells.texts.to_pylist()]
     best: dict[str, str] = {}
     for index in np.argsort(-np.bincount(cells.codes), kind="stable"):
-        best.setdefault(name_key(texts[index]), texts[index])
-    chosen = [best[name_key(text)] for text in texts]
+        best.setdefault(region_key(texts[index]), texts[index])
+    chosen = [best[region_key(text)] for text in texts]
     replaced = [f"{quote(old)} as {quote(new)}" for old, new in zip(texts, chosen, strict=True) if old != new]
     return Cells.of(chosen)[cells.codes], replaced
 
@@ -120,7 +121,8 @@ def group_rows(records: Records, settings: DataSettings, place: str) -> Grouping
     notes = [
         Note(
             "names_joined",
-            f"{place}: names that differ only in case or spacing are one: {listing(respelt, limit=4)}.",
+            f"{place}: names that differ only in case, spacing or abbreviation are one: "
+            f"{listing(respelt, limit=4)}.",
         )
     ]
     return Grouping(
@@ -142,10 +144,10 @@ def select_rows(records: Records, grouping: Grouping, settings: DataSettings, pl
         if name is None and name_key(key) != "region":
             raise InputError(place, f"where: {quote(key)} is not a column of names. {suggest(key, columns)}")
         choices = [columns[name]] if name else [grouping.region, *grouping.aliases.values()]
-        keys = [cells.apply(lambda text: name_key(restore(text)), object) for cells in choices]
+        keys = [cells.apply(lambda text: region_key(restore(text)), object) for cells in choices]
         found = np.zeros_like(keep)
         for value in wanted:
-            matches = np.any([one == name_key(value) for one in keys], axis=0)
+            matches = np.any([one == region_key(value) for one in keys], axis=0)
             if not matches.any():
                 known = [text for cells in choices for text in cells.compact().texts[:5000].to_pylist()]
                 raise InputError(place, f"where: no row has {key} = {quote(value)}. {suggest(value, known)}")

@@ -82,13 +82,19 @@ def looks_cumulative(table: Table, name: str) -> bool:
 
 
 def sense_notes(
-    table: Table, values: Floats, name: str, *, counts: bool = True, population: float | None = None
+    table: Table,
+    values: Floats,
+    name: str,
+    *,
+    counts: bool = True,
+    maybe_total: bool = True,
+    population: float | None = None,
 ) -> list[Note]:
     """`counts` says that the values are meant as new cases in each period."""
     s = _Series(table, values, name)
     if not len(s.y) or not table.timed:
         return []
-    running = _running(s) & counts
+    running = _running(s) & counts & maybe_total
     return [*_impossible(s, running, counts, population), *_unusual(s, running)]
 
 
@@ -119,6 +125,16 @@ def _unusual(s: _Series, running: Mask) -> Iterator[Note]:
         trend = before * np.minimum(before / s.shifted(-2), 1)
         halved = (y < 0.5 * trend) & (trend - y > 4 * np.sqrt(trend))
         sudden = s.last & ~running & halved & (np.log((trend + 1) / (y + 1)) > 4 * np.nan_to_num(usual))
+        rise = np.maximum(np.minimum(before / s.shifted(-2), 2), 1)
+        leap = np.log((y + 1) / (before * rise + 1))
+        jump = (
+            s.last
+            & (leap > np.log(OUTLIER_RATIO))
+            & (leap > 4 * usual)
+            & (y - before * rise > 6 * np.sqrt(y))
+        )
+    what, advice = "over three times what the trend gives", "Check it at the source: a forecast rests on it."
+    yield from s.note("last_period_jumps", jump, what, advice)
     yield from s.note("outlier", outlier, "far from its neighbours", "Check it; exclude leaves it out.")
     what, advice = (
         "less than half of what went before",
