@@ -60,20 +60,24 @@ def usual_script(name, seconds, seed, _covariance):
     return Entry(chain.swapaxes(0, 1), warming, sampling)
 
 
-def pints_chain(name, seconds, seed, _covariance):
-    """Adaptive covariance."""
+def pints_chain(name, seconds, seed, covariance):
+    """Adaptive covariance. That collapses in C's 27 dimensions, so there the covariance is given."""
     import pints
 
     benchmark = Benchmark.load(name)
     np.random.seed(seed)  # noqa: NPY002 (PINTS draws from the global state)
     density, dimension = scipy_density(benchmark), len(benchmark.mode)
-    sampler = pints.HaarioBardenetACMC(benchmark.mode, benchmark.covariance * 2.38**2 / dimension)
+    if name == "C":
+        sampler = pints.MetropolisRandomWalkMCMC(benchmark.mode, covariance * 2.38**2 / dimension)
+    else:
+        sampler = pints.HaarioBardenetACMC(benchmark.mode, benchmark.covariance * 2.38**2 / dimension)
 
     def step():
         return sampler.tell(density(sampler.ask()))[0].copy()
 
     warming = _for(WARM_UP_SECONDS[name] / 4, step)[1]
-    sampler.set_initial_phase(False)
+    if sampler.needs_initial_phase():
+        sampler.set_initial_phase(False)
     warming += _for(3 * WARM_UP_SECONDS[name] / 4, step)[1]
     chain, sampling = _for(seconds, step)
     return Entry(chain[None], warming, sampling)

@@ -17,7 +17,7 @@ FITS = {
     "C": ("sulawesi_selatan_covid", COVID),
 }
 TOLERANCE = 1e-4  # what estimator chooses for all three; the peers get the same
-ABSOLUTE = 0.05 * TOLERANCE  # no tighter than estimator's, which is a thousandth of those ill at the start
+ABSOLUTE = 0.05 * TOLERANCE  # of the order of estimator's: a thousandth of those ill at the start, on B and C
 
 
 def fit_arguments(name):

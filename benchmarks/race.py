@@ -2,7 +2,7 @@
 
 Every entrant has both cores and the same density, coordinates and solver tolerance. A peer samples until
 its cap, and its rate is the goal over the time that it takes, or at that pace would take, to reach it.
-The run fails if the densities differ, or if a peer that has converged has another posterior.
+The run fails if the densities differ, if no peer converges, or if one that does has another posterior.
 """
 
 import argparse
@@ -27,6 +27,7 @@ GOALS = {"A": 10_000, "B": 10_000, "C": 2_000}
 CAPS = {"A": 15, "B": 90, "C": 180}  # seconds of sampling for each peer
 PEERS = {"usual script": usual_script, "PINTS": pints_chain, "NumPyro": numpyro_chain}
 CORES, SEEDS = 2, 5
+MOST_R_HAT = 1.05  # for a peer's means to be compared
 MOST_ERRORS = 4.5  # standard errors between two posteriors' means
 
 
@@ -102,6 +103,7 @@ def race(name, cap):
         f"{first.compiling:.0f} s; with derived quantities {rate(first):.0f}/s",
         flush=True,
     )
+    verdicts = []
     for label, peer in PEERS.items():
         entry = enter(peer, name, cap, np.cov(np.concatenate(own.draws).T))
         ess, r_hat = sizes(entry), array_stats.rhat(np.moveaxis(entry.draws, 2, 0)).max()
@@ -110,15 +112,17 @@ def race(name, cap):
             axis=(0, 1)
         )
         errors = (gaps / np.sqrt(1 / ess + 1 / sizes(own))).max()
-        agree &= r_hat > 1.01 or errors < MOST_ERRORS
+        if r_hat <= MOST_R_HAT:
+            verdicts.append(errors < MOST_ERRORS)
         print(
             f"  {label}: {goal / to_goal:.1f}/s; ours is {rate(own) * to_goal / goal:.1f} times that, or "
             f"{to_goal / seconds(own):.1f} with no credit for ESS past the goal; ESS {ess.min():.0f} in "
-            f"{entry.warming:.1f} + {entry.sampling:.0f} s; R-hat {r_hat:.3f}; means within {gaps.max():.2f} "
+            f"{entry.warming:.1f} + {entry.sampling:.0f} s; R-hat {r_hat:.3f}"
+            f"{'' if r_hat <= MOST_R_HAT else ', NOT CONVERGED'}; means within {gaps.max():.2f} "
             f"sd of ours ({errors:.1f} errors); compiling {entry.compiling:.0f} s",
             flush=True,
         )
-    return agree
+    return agree and bool(verdicts) and all(verdicts)
 
 
 if __name__ == "__main__":
@@ -127,4 +131,4 @@ if __name__ == "__main__":
     parser.add_argument("--seconds", type=float, help=f"each peer's cap, in place of {CAPS}")
     arguments = parser.parse_args()
     agreed = [race(name, arguments.seconds or CAPS[name]) for name in arguments.names]
-    sys.exit(0 if all(agreed) else "The posteriors do not agree.")
+    sys.exit(0 if all(agreed) else "The posteriors are not shown to agree.")
