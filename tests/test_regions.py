@@ -17,8 +17,9 @@ from support import ROOT
 import estimator
 from estimator import InputError
 from estimator.api.engines import Engine, Failure
-from estimator.api.run_folder import folder_name
+from estimator.api.run_folder import end_run, folder_name, row_of
 from estimator.api.sources import open_source
+from estimator.reporting.words import Words
 
 FIT = """
 model = "sir"
@@ -243,3 +244,12 @@ def test_a_refit_that_stops_midway_is_not_taken_for_a_whole_run(run, tmp_path):
         estimator.forecast(out, horizon=1)
     estimator.fit_regions(fit, out=out, workers=1)
     assert set(estimator.forecast(out, horizon=1).quantiles["end"]) == {16}
+
+
+def test_weeks_that_end_on_different_days_are_not_late(tmp_path):
+    ends = {"A": "2024-05-18", "B": "2024-05-18", "C": "2024-05-18", "D": "2024-05-12", "E": "2024-05-11"}
+    rows = [
+        row_of(name, Failure("crashed", "")) | {"data_end": end, "sketch": {"period": 7, "time": []}}
+        for name, end in ends.items()
+    ]
+    assert end_run(tmp_path, rows, Words())["warnings"].tolist() == ["", "", "", "", "data_behind"]

@@ -1,5 +1,6 @@
 """The folder of a run of regions: its table, its overview, and a result folder for each."""
 
+import datetime as dt
 import hashlib
 import json
 import re
@@ -90,11 +91,16 @@ def mark_unfinished(folder: Path) -> None:
 
 
 def _with_laggards(rows: Sequence[Mapping[str, Any]]) -> list[Mapping[str, Any]]:
-    ends = [row["data_end"] for row in rows if row["data_end"] is not None]
-    usual = statistics.median_high(ends) if ends else None
+    """Only by a whole period, since weeks that are counted from each region's first day end on any day."""
+    ends = {
+        row["region"]: dt.date.fromisoformat(end).toordinal() if isinstance(end, str) else end
+        for row in rows
+        if (end := row["data_end"]) is not None
+    }
+    usual = statistics.median_high(ends.values()) if ends else 0
     return [
         {**row, "warnings": f"data_behind {row['warnings']}".strip()}
-        if row["data_end"] is not None and row["data_end"] < usual
+        if row["region"] in ends and usual - ends[row["region"]] >= 0.9 * row["sketch"]["period"]
         else row
         for row in rows
     ]

@@ -198,10 +198,12 @@ def _reached(posterior: Posterior) -> dict[str, float]:
 def _sketch(posterior: Posterior, draws: Draws) -> dict[str, Any]:
     """The first series and its 95% band, thinned, for an overview that need not open the draws."""
     one = posterior.problem.series[0]
+    opens, closes = one.observed.rows.edges
     shown = slice(None, None, -(-len(one.closes) // SKETCH_POINTS))
     low, high = bands(draws.series[one.observed.name].predicted[shown], (0.025, 0.975))
     return {
         "series": one.observed.name,
+        "period": np.median(closes - opens),
         "time": one.closes[shown],
         "observed": one.observed.y[shown],
         "low": low,
