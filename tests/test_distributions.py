@@ -21,7 +21,7 @@ LAWS = {
 
 @pytest.mark.parametrize("outliers", [0, 0.05])
 @pytest.mark.parametrize("family", LAWS)
-def test_noise_matches_scipy_in_density_distribution_and_draws(family, outliers):
+def test_noise_matches_scipy_in_density_and_draws(family, outliers):
     noise = Noise(family, outliers)
     y = np.array([family == "lognormal", 1, 3, 7, 8, 250, 1e6], dtype=float)
     mean, scale = np.outer(y + 0.4, [0.7, 1, 1.3, 2]), np.array([1e-4, 0.05, 1, 30]) * (family != "poisson")

@@ -126,16 +126,17 @@ def test_an_untidy_file_reads_as_a_person_would_read_it(reading, text, expected)
     [
         ("t,y|1,1.204|2,3.417", 'decimal = ","'),
         ("t,kasus|1,1.204|2,1.310|3,987.0", "decimal ="),
+        ("t,kasus|1,47.0|2,310.0|3,850.0|4,1.083", "could be 1083 or a decimal"),
         ("t;y|1;1,5|2;2.5|3;3,5", 'row 3: "2.5"'),
         ("t,y|1,<5|2,7|3,8", r'missing = \["<5"\]'),
         ("t,cases|1,987|2,1,204|3,990", "row 3.*no heading"),
         ('t,cases|1,"987|2,5|3,990', "line 2.*quote"),
         ("Bulan,Kasus|Jan,5|Feb,7", "set year"),
         ("Tahun 2021|Bulan,Kasus|Nov,5|Des,7|Jan,3", "New Year"),
-        ("kab,bulan,y|Gowa,Maret 2021,412|Gowa,Maret 2021,398", (
-r'row 3: Maret 2021 appears twice for Gowa \(412 and '
-r'398.*duplicates = "sum"'
-)),
+        (
+            "kab,bulan,y|Gowa,Maret 2021,412|Gowa,Maret 2021,398",
+            r'row 3: Maret 2021 appears twice for Gowa \(412 and 398.*duplicates = "sum"',
+        ),
         ("year,week,y|2021,52,1|2021,53,2", "2021 has no week 53"),
         ("date,y|2021-02-27,1|2021-02-30,2|2021-03-01,2", 'row 3: "2021-02-30" is not a date'),
         ("date,y|2021-02-27,1|,50|2021-03-01,2", "row 3.*no time"),

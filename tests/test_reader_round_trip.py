@@ -12,35 +12,12 @@ import xlwt
 from estimator import read
 
 MONTHS = [
-    [
-        "Januari",
-        "Februari",
-        "Maret",
-        "April",
-        "Mei",
-        "Juni",
-        "Juli",
-        "Agustus",
-        "September",
-        "Oktober",
-        "November",
-        "Desember",
-    ],
-    ["JAN", "PEB", "MAR", "APR", "MEI", "JUN", "JUL", "AGS", "SEP", "OKT", "NOP", "DES"],
-    [
-        "January",
-        "February",
-        "March",
-        "April",
-        "May",
-        "June",
-        "July",
-        "August",
-        "September",
-        "October",
-        "November",
-        "December",
-    ],
+    names.split()
+    for names in (
+        "Januari Februari Maret April Mei Juni Juli Agustus September Oktober November Desember",
+        "JAN PEB MAR APR MEI JUN JUL AGS SEP OKT NOP DES",
+        "January February March April May June July August September October November December",
+    )
 ]
 REGIONS = ["Gowa", "Kota Makassar", "Kab. Bone", "Toraja, Utara", "Soë"]
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from estimator.arrays import Floats
 from estimator.solver.cache import load_kernel
@@ -84,20 +84,3 @@ class Noise:
         else:
             drawn = np.maximum(mean, SMALLEST_MEAN) * random.lognormal(0.0, scale)
         return np.where(known, drawn, np.nan)
-
-    def share_below(self, y: Floats, mean: Floats, scale: Floats) -> Floats:
-        """The probability of a value of at most `y`."""
-        if self.outliers:
-            noise, wide_scale = self._wide(scale)
-            usual, wide = (
-                Noise(self.family).share_below(y, mean, scale),
-                noise.share_below(y, mean, wide_scale),
-            )
-            return usual + self.outliers * (wide - usual)
-        if self.family == "normal":
-            return np.asarray(special.ndtr((y[:, None] - mean) / scale))
-        mean = np.maximum(mean, SMALLEST_MEAN)
-        if self.family == "lognormal":
-            return np.asarray(special.ndtr(np.log(y[:, None] / mean) / scale))
-        size = 1 / np.maximum(scale, 1e-9)
-        return np.asarray(stats.nbinom.cdf(y[:, None], size, size / (size + mean)))

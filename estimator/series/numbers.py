@@ -116,9 +116,9 @@ def parse_numbers(
 
 
 def _outnumbered(texts: Cells, either: Mask, mark: str) -> bool:
-    """Whether a stray 987.0 is all that makes decimals of the many counts like 1.204."""
-    marked = texts.matches(rf".*\{mark}.*")
-    return bool((either & marked).sum() > (marked & ~either).sum())
+    """Whether a stray 98.7, or any number like 987.0, is all that makes decimals of counts like 1.204."""
+    fractional = texts.matches(rf".*\{mark}.*") & ~texts.matches(rf".*\{mark}0{{1,2}}")
+    return bool((either & fractional).sum() > (fractional & ~either).sum())
 
 
 def _among(texts: Cells, marks: Sequence[str]) -> Mask:
