@@ -21,7 +21,7 @@ from estimator.messages import InputError, Note
 from estimator.reporting.words import Words
 from estimator.result.codes import level
 from estimator.result.draws import bands
-from estimator.result.folder import claim
+from estimator.result.folder import QUANTILES_FILE, SCENARIOS_FILE, claim
 from estimator.result.result import read_summary
 from estimator.result.summary import FORMAT
 
@@ -144,8 +144,8 @@ def _by_region(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def _store_tables(folder: Path, found: Forecast) -> None:
-    (folder / "scenarios.csv").unlink(missing_ok=True)
-    tables = {"forecast.csv": found.quantiles, "scenarios.csv": found.scenarios}
+    (folder / SCENARIOS_FILE).unlink(missing_ok=True)
+    tables = {QUANTILES_FILE: found.quantiles, SCENARIOS_FILE: found.scenarios}
     add_files(folder, {name: to_csv(table).encode() for name, table in tables.items() if len(table)})
 
 

@@ -19,12 +19,11 @@ from estimator.files.spreadsheet_text import to_csv
 from estimator.messages import InputError, Note, listing
 from estimator.reporting.overview import render_overview
 from estimator.reporting.words import Words
-from estimator.result.folder import RESULT_FILES, Claim
+from estimator.result.folder import FORECAST_TABLES, RESULT_FILES, Claim
 from estimator.result.summary import FORMAT
 from estimator.series.region_names import region_key, spelt_out
 
 INDEX_FILE, TABLE_FILE, OVERVIEW_FILE = "regions.json", "regions.csv", "index.html"
-FORECAST_TABLES = ("forecast.csv", "scenarios.csv")
 RUN_FILES = (INDEX_FILE, TABLE_FILE, OVERVIEW_FILE, "regions", *FORECAST_TABLES)
 _NUMBERS = {
     f"{name}{end}": (quantity, key)

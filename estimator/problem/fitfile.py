@@ -52,9 +52,8 @@ class Observe(Schema):
     incidence: Texts | None = None
     equilibrium: str | None = None
     column: str | None = None
-    cumulative: bool | None = (
-        None  # left out, it is false, and a column that looks like a total is pointed out
-    )
+    # Left out, it is false, and a column that looks like a total is pointed out.
+    cumulative: bool | None = None
     noise: NoiseName = "negative_binomial"
     dispersion: NumberOrText | None = None
     sigma: NumberOrText | None = None

@@ -35,6 +35,11 @@ def nearest(stops: Floats, times: Floats) -> np.ndarray:
     return np.searchsorted((stops[:-1] + stops[1:]) / 2, times)
 
 
+def picks(stops: Floats, times: Floats) -> sparse.csr_array:
+    """The matrix from values at the stops to those at `times`."""
+    return _ones(np.arange(len(times)), nearest(stops, times), (len(times), len(stops)))
+
+
 @dataclass(frozen=True)
 class SeriesModel:
     observed: Observed
@@ -165,8 +170,7 @@ class SeriesModel:
             mean, times = symbol(f"flow in {label}"), (self.opens + self.closes) / 2
         elif observed.kind == "prevalence":
             for name in used:
-                picks = _ones(rows, nearest(stops, self.closes), (len(rows), len(stops)))
-                graph.add(Linear(f"{name} in {label}", picks, path_name(name)))
+                graph.add(Linear(f"{name} in {label}", picks(stops, self.closes), path_name(name)))
             mean = self.signal.xreplace({symbol(name): symbol(f"{name} in {label}") for name in used})
         else:
             graph.constants[f"each of {label}"] = np.ones((len(rows), 1))

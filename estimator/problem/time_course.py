@@ -5,20 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 import sympy as sp
-from scipy import sparse
 
 from estimator.arrays import Floats
 from estimator.messages import InputError, listing
 from estimator.model.expressions import TIME, symbol
-from estimator.problem.definitions import (
-    amended_name,
-    initial_name,
-)
+from estimator.problem.definitions import amended_name, initial_name
 from estimator.problem.dynamics import Dynamics, Transfer, path_name
 from estimator.problem.graph import Linear
 from estimator.problem.problem import GRID, Problem, on_grid
 from estimator.problem.resting import add_equilibrium
-from estimator.problem.series_model import DELAY_STAGES, nearest
+from estimator.problem.series_model import DELAY_STAGES, nearest, picks
 from estimator.solver.system import System
 
 Move = tuple[float, str, str, float]  # at a time, from a compartment to another, this share
@@ -64,12 +60,8 @@ def add_dynamics(problem: Problem, moves: Sequence[Move]) -> Problem:
         limits = {on_grid(name.name): (allowed[name.name].low, allowed[name.name].high)}
         graph.define({on_grid(name.name): schedule.at(expression, before, GRID)}, limits)
     for name in fit.model.compartments:
-        graph.add(Linear(on_grid(name), _picks(stops, grid), path_name(name)))
+        graph.add(Linear(on_grid(name), picks(stops, grid), path_name(name)))
     return replace(problem, dynamics=dynamics, grid=grid)
-
-
-def _picks(stops: Floats, times: Floats) -> sparse.csr_array:
-    return sparse.eye_array(len(stops), format="csr")[nearest(stops, times)]
 
 
 def _distinct(times: Floats) -> Floats:

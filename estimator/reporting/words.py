@@ -67,6 +67,10 @@ class Words:
         year, month, day = map(int, str(moment)[:10].split("-"))
         return f"{day} {self.month(month)} {year}"
 
+    def moment(self, stored: str | float) -> str:
+        """A date or a time, as JSON holds it."""
+        return self.date(stored) if isinstance(stored, str) else self.tick(stored)
+
     def count(self, value: float | None) -> str:
         return self.tick(value) if value is not None and value % 1 == 0 else self.number(value)
 

@@ -12,6 +12,7 @@ import filelock
 
 from estimator.messages import InputError, listing, quote
 
+QUANTILES_FILE, SCENARIOS_FILE = FORECAST_TABLES = "forecast.csv", "scenarios.csv"
 # What a result folder may hold. A folder with anything else is someone's own, and is left alone.
 RESULT_FILES = (
     "summary.json",
@@ -22,8 +23,7 @@ RESULT_FILES = (
     "data.csv",
     "report.html",
     "figures",
-    "forecast.csv",
-    "scenarios.csv",
+    *FORECAST_TABLES,
     "forecast.json",
 )
 _LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".estimator-*")
