@@ -85,7 +85,7 @@ def test_a_bad_region_gets_its_reason_and_the_others_finish(run):
 
 
 def test_folder_names_are_plain_and_never_collide():
-    names = ["a/b", "a-b", "a+b ", "A:B", "..", "CON", "東京", "大阪", "x" * 500, "x" * 501]
+    names = ["a/b", "a-b", "a+b ", "A:B", "..", "CON", "東京", "大阪", "x" * 500, "x" * 501, "Kab. " * 2000]
     folders = [folder_name(name) for name in names]
     assert len(set(folders)) == len(names)
     assert all(name.replace("-", "").isalnum() and name.isascii() and len(name) < 60 for name in folders)

@@ -21,10 +21,11 @@ _RANK = re.compile(r"\s*(kabupaten|kota|kecamatan|provinsi)[.\s_]+(?=\w)")
 
 def spelt_out(name: str) -> str:
     """In lower case, without abbreviations."""
-    name = name.casefold()
-    if found := _ABBREVIATION.match(name) or _RANK.match(name):
-        return f"{_SPELT_OUT.get(found[1].replace('.', ''), found[1])} {spelt_out(name[found.end() :])}"
-    return name
+    words, rest = [], name.casefold()
+    while found := _ABBREVIATION.match(rest) or _RANK.match(rest):
+        words.append(_SPELT_OUT.get(found[1].replace(".", ""), found[1]))
+        rest = rest[found.end() :]
+    return " ".join([*words, rest])
 
 
 def region_key(name: str) -> str:
