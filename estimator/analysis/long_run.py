@@ -36,7 +36,8 @@ def long_run(
             start[active] = finder.disease_free_state(values, draws)
             start[infected] = 1e-10 * start.sum(axis=0)
         people = [row for row in infected if model.compartments[row] in finder.next_generation.hosts]
-        outbreak = follow_outbreak(advance, values, start, infected, people, _pace(finder, values, draws))
+        groups = list(model.totals({model.compartments[row]: [row] for row in infected}).values())
+        outbreak = follow_outbreak(advance, values, start, groups, people, _pace(finder, values, draws))
         reached = np.where(np.isfinite(outbreak.final_size), 0, -1)
         return LongRun(
             equilibria, reached, dict(zip(model.compartments, outbreak.end, strict=True)), outbreak

@@ -26,15 +26,15 @@ class Outbreak:
 
 
 def follow_outbreak(
-    advance: Advance, values: Values, start: Floats, infected: list[int], people: list[int], pace: Floats
+    advance: Advance, values: Values, start: Floats, groups: list[list[int]], people: list[int], pace: Floats
 ) -> Outbreak:
-    """`people` are the infected rows that count towards the final size.
+    """`groups` has the rows of each infected compartment, and `people` those that count towards the size.
 
     `pace` is each draw's rough time scale. The horizon doubles from there until the infection is gone."""
-    compartments, draws = start.shape
+    (compartments, draws), infected = start.shape, [row for rows in groups for row in rows]
     state, size = start.copy(), start[people].sum(axis=0)
     now, span, live = np.zeros(draws), 4 * pace, np.arange(draws)
-    peaks = [_Peak(row, start) for row in infected]
+    peaks = [_Peak(rows, start) for rows in groups]
     for _ in range(DOUBLINGS):
         path = advance(select_draws(values, live), state[:, live], STOPS, span[live])
         for peak in peaks:
@@ -59,17 +59,18 @@ def follow_outbreak(
 class _Peak:
     """The highest point so far of one compartment, and the state one stop before it."""
 
-    def __init__(self, row: int, start: Floats) -> None:
-        self.row, self.before = row, start.copy()
+    def __init__(self, rows: list[int], start: Floats) -> None:
+        self.rows, self.before = rows, start.copy()
         self.height = np.full(start.shape[1], -np.inf)
         self.time, self.time_before, self.gap = np.zeros((3, start.shape[1]))
 
     def update(self, live: np.ndarray, path: Floats, now: Floats, span: Floats) -> None:
-        top = path[:, self.row].argmax(axis=0)
-        higher = np.flatnonzero(path[top, self.row, np.arange(len(live))] > self.height[live])
+        total = path[:, self.rows].sum(axis=1)
+        top = total.argmax(axis=0)
+        higher = np.flatnonzero(total[top, np.arange(len(live))] > self.height[live])
         draws, top, gap = live[higher], top[higher], span[higher] * STOPS[1]
         previous = np.maximum(top - 1, 0)
-        self.height[draws], self.before[:, draws] = path[top, self.row, higher], path[previous, :, higher].T
+        self.height[draws], self.before[:, draws] = total[top, higher], path[previous, :, higher].T
         self.time[draws], self.time_before[draws] = now[higher] + top * gap, now[higher] + previous * gap
         self.gap[draws] = gap
 

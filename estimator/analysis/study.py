@@ -12,6 +12,7 @@ from estimator.analysis import formulas, measures
 from estimator.analysis.balance import Balance, balance_notes, population_balance
 from estimator.analysis.effort import Effort
 from estimator.analysis.equilibria import EquilibriumFinder
+from estimator.analysis.extinction import Branching
 from estimator.analysis.formulas import EquilibriumFormula
 from estimator.analysis.long_run import LongRun, long_run
 from estimator.analysis.outbreak import Advance
@@ -186,7 +187,9 @@ def _add_equilibria(
     hidden = ("share[",) if start is not None else ("share[", "peak_time[")
     study.derived |= {name: value for name, value in derived.items() if not name.startswith(hidden)}
     if run.outbreak is not None:
-        study.derived |= _numbers({f"final[{name}]": people for name, people in run.state.items()})
+        study.derived |= _numbers({f"final[{name}]": people for name, people in finder.model.totals(run.state).items()})
+    if study.R0 is not None and finder.disease_free.stationary and finder.next_generation.infections:
+        study.derived |= _numbers({"extinction_probability": Branching(finder.next_generation).of_new_case(values, 1)})
     if study.balance.bound is not None:
         study.bound = float(
             study.balance.bound.subs({s: values[s.name] for s in study.balance.bound.free_symbols})
@@ -248,7 +251,7 @@ def _equilibrium(
             verdict = "undecided"
     return Equilibrium(
         "endemic" if found.endemic[slot, 0] else "disease_free",
-        dict(zip(finder.model.active, state[:, 0].tolist(), strict=True)),
+        finder.model.totals(dict(zip(finder.model.active, state[:, 0].tolist(), strict=True))),
         {name[6:-1]: share for name, share in shares.items() if name.startswith("share[")},
         verdict,
         bool(started and not finder.closed and run.reached[0] == slot),

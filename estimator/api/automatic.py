@@ -4,28 +4,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from estimator.inference.least_squares import fit_least_squares
+from estimator.inference.evidence import evidence_against_drifts
 from estimator.messages import Note
 from estimator.model import Model
 from estimator.problem.building import build_problem
 from estimator.problem.defaults import draft_fit
 from estimator.problem.fitfile import Fit, load_fit
 from estimator.problem.observed import prepare_data
-from estimator.problem.residuals import Residuals
 from estimator.problem.series_names import choose_series
+from estimator.problem.varying import varying_tables
 from estimator.series.aggregation import recent
 from estimator.series.settings import DataSettings
 from estimator.series.table import Table
 
-# Transmission is let vary on slight evidence, since too stiff a model is the more misleading error.
-MEMORY, EVIDENCE = 0.3, 1.64
-# A further series gets a slower walk of its own only where it would otherwise be near to not fitting.
-STRONG_MEMORY, SLOWER = 0.55, 3
-# Only for a series with a gross outlier. Elsewhere it would let a wave pass as either signal or noise,
-# and the sampler crosses slowly between the two.
+# A value is held still only if the data favour that by this log Bayes factor, since too stiff a model is
+# the more misleading error.
+STILL = 2.0
+# Around a level, since early deaths and recoveries often outrun the cases that were found.
+RATIO_DRIFT = {"drift": True, "revert": "52 weeks"}
+# For the first series only if it has a gross outlier, since a sudden rise could otherwise pass for one.
+# Deaths and recoveries always get it: they are often entered in batches.
 OUTLIERS = 0.02
 
 
@@ -39,8 +39,8 @@ class Automatic:
     cumulative: bool | None
     changes: Mapping[str, Any]
 
-    def constant(self, table: Table, population: float) -> tuple[Fit, list[Note], int]:
-        """The fit with no walk, what it assumes, and the weeks between the knots that a walk would have."""
+    def constant(self, table: Table, population: float) -> tuple[Fit, list[Note], dict[str, Any]]:
+        """The fit with no drift, what it assumes, and the keys that would let R0 drift."""
         table.refuse_faults()
         draft = draft_fit(
             self.model,
@@ -55,55 +55,42 @@ class Automatic:
             f"{key} = {value}" for key, value in self.changes.items() if not key.startswith("sampler.")
         ]:
             notes.append(Note("assumed", f"These replace the defaults: {', '.join(replaced)}."))
-        return load_fit(content, self.changes, "the default fit"), notes, draft.knot_weeks
+        fit = load_fit(content, self.changes, "the default fit")
+        # A walk has many unknowns, which the filter would sample slowly.
+        if "chance" not in self.changes and not any(varying.walk for varying, _ in varying_tables(fit)):
+            fit = fit.changed({"chance": True})
+            notes.append(Note("assumed", "Each infection, onset and recovery is taken to happen by chance."))
+        return fit, notes, draft.drift
 
     def choose(self, table: Table, population: float) -> tuple[Fit, list[Note]]:
-        """Let R0 vary if the first series needs that, and then the reporting of any other that still does."""
-        fit, notes, weeks = self.constant(table, population)
+        """Let R0 drift, and the ratio of each further series to the first, unless the data speak against it."""
+        fit, notes, drift = self.constant(table, population)
         gross = [n.about[0] for n in prepare_data(fit, table, ()).notes if n.code == "outlier"]
-        for name in (name for name in gross if f"observe.{name}.outliers" not in self.changes):
+        first, *others = fit.file.observe
+        for name in (n for n in dict.fromkeys([*gross, *others]) if f"observe.{n}.outliers" not in self.changes):
             fit = fit.changed({f"observe.{name}.outliers": OUTLIERS})
             notes.append(Note("assumed", f"{OUTLIERS:.0%} of the values of {name} may be outliers."))
         if "R0" in self.changes or fit.file.sampler.prior_only:
             return fit, notes
-        given = fit.file.parameters["R0"]
-        start = given if isinstance(given, dict) else {"start": given}
-        patterned, (first, *others) = _misses_in_runs(fit, table), fit.file.observe
-        said = [f"R0 has the prior {start['start']}, and needs no random changes to fit."]
-        if first in patterned:
-            fit = fit.changed({"R0": start | {"walk": f"{weeks} weeks"}})
-            said = [
-                "Constant rates do not fit, "
-                f"so R0 starts {start['start']} and may change every {weeks} weeks."
-            ]
-            patterned = _misses_in_runs(fit, table) if others else []
-        for name in others:
-            if name in patterned and f"observe.{name}.scale" not in self.changes:
-                scale = {"start": fit.file.observe[name].scale or 1, "walk": f"{SLOWER * weeks} weeks"}
-                fit = fit.changed({f"observe.{name}.scale": scale})
-                said.append(
-                    f"The ratio of {name} to {first} drifts, so it may change every {SLOWER * weeks} weeks."
-                )
-        return fit, [*notes, *(Note("assumed", sentence) for sentence in said)]
+        tables = {"R0": ("R0", _as_table(fit.file.parameters["R0"]) | drift)}
+        for name in (name for name in others if f"observe.{name}.scale" not in self.changes):
+            scale = _as_table(fit.file.observe[name].scale or 1) | RATIO_DRIFT
+            tables[f"scale[{name}]"] = f"observe.{name}.scale", scale
+        tables = {name: pair for name, pair in tables.items() if "walk" not in pair[1]}
+        with threadpool_limits(1):
+            against = evidence_against_drifts(build_problem(fit.changed(dict(tables.values())), table))
+        tables = {name: pair for name, pair in tables.items() if not against.get(name, 0) > STILL}
+        start = _as_table(fit.file.parameters["R0"])["start"]
+        said = [
+            f"R0 has the prior {start}, and the data show no sign that it drifts."
+            if "R0" not in tables
+            else f"R0 drifts around a level, which has the prior {start}."
+            if "revert" in drift
+            else f"R0 starts {start}, and may drift from there."
+        ]
+        said += [f"The ratio of {name} to {first} may drift." for name in others if f"scale[{name}]" in tables]
+        return fit.changed(dict(tables.values())), [*notes, *(Note("assumed", sentence) for sentence in said)]
 
 
-def _misses_in_runs(fit: Fit, table: Table) -> list[str]:
-    """The series whose least-squares residuals are autocorrelated."""
-    problem = build_problem(fit, table)
-    with threadpool_limits(1):
-        point, residuals = (
-            fit_least_squares(problem, np.random.default_rng(0), starts=6).modes[0].point,
-            Residuals(problem),
-        )
-    ends = np.cumsum([len(term.y) for term in problem.likelihood.values()])
-    found = []
-    for name, misses in zip(
-        fit.file.observe, np.split(residuals(point, residuals.offset_at(point)), ends), strict=False
-    ):
-        memory = misses[1:] @ misses[:-1] / (misses @ misses + 1e-12)
-        if (
-            memory > (MEMORY if name == next(iter(fit.file.observe)) else STRONG_MEMORY)
-            and memory * np.sqrt(len(misses)) > EVIDENCE
-        ):
-            found.append(name)
-    return found
+def _as_table(value: Any) -> dict[str, Any]:
+    return value if isinstance(value, dict) else {"start": value}

@@ -15,7 +15,7 @@ import numpy as np
 
 from estimator.arrays import Floats
 from estimator.inference.hamiltonian_move import HamiltonianMove, fit_metric
-from estimator.inference.mixture import Mixture, fit_mixture
+from estimator.inference.mixture import DEGREES, Mixture, fit_mixture
 from estimator.inference.mixture_move import MixtureMove
 from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode, Target
@@ -82,11 +82,21 @@ class Ensemble:
         return float(np.exp(min(weights.max() - np.median(weights), 50)))
 
 
+def around_modes(modes: tuple[Mode, ...], wide_share: float = 0.5, degrees: float = DEGREES) -> tuple[Warp, Mixture]:
+    """The normal approximation at each mode, and one twice as wide."""
+    warp = Warp.linear(modes[0].point, modes[0].covariance)
+    means = warp.straighten(np.array([mode.point for mode in modes]))
+    scales = np.linalg.solve(warp.axes.T, np.linalg.cholesky([mode.covariance for mode in modes]))
+    roots = np.linalg.cholesky(scales @ scales.swapaxes(1, 2))
+    weights = np.repeat([1 - wide_share, wide_share], len(modes)) / len(modes)
+    return warp, Mixture(weights, np.r_[means, means], np.r_[roots, 2 * roots], degrees)
+
+
 def start_ensemble(
     target: Target, modes: tuple[Mode, ...], walkers: int, hamiltonian: bool, random: np.random.Generator
 ) -> Ensemble:
     """Walkers scattered around `modes`, each drawn in until the density there is believable."""
-    warp, dimension = Warp.linear(modes[0].point, modes[0].covariance), len(modes[0].point)
+    dimension = len(modes[0].point)
     roots = np.linalg.cholesky([mode.covariance for mode in modes])
     centres = np.array([mode.point for mode in modes])
     which = np.arange(walkers) % len(modes)
@@ -99,10 +109,7 @@ def start_ensemble(
         if (log_prob > lowest).all():
             break
         offsets[~(log_prob > lowest)] *= 0.6
-    means, scales = warp.straighten(centres), np.linalg.solve(warp.axes.T, roots)
-    roots = np.linalg.cholesky(scales @ scales.swapaxes(1, 2))
-    mixture = Mixture(np.full(2 * len(modes), 0.5 / len(modes)), np.r_[means, means], np.r_[roots, 2 * roots])
-    return Ensemble(hamiltonian, (centres[which] + offsets)[None], log_prob[None], warp, mixture)
+    return Ensemble(hamiltonian, (centres[which] + offsets)[None], log_prob[None], *around_modes(modes))
 
 
 def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.Generator) -> Ensemble:
@@ -177,7 +184,7 @@ def _adapted(ensemble: Ensemble, target: Target, plan: Round, random: np.random.
         return replace(ensemble, warp=warp, mixture=metric, length=_next_length(ensemble.length, chain))
     components = int(np.clip(len(np.unique(log_prob)) // (6 * dimension**2 + 100), 2, MAX_COMPONENTS))
     return replace(
-        ensemble, mixture=fit_mixture(warp.straighten(chain.reshape(-1, dimension)), components, random)
+        ensemble, mixture=fit_mixture(warp.straighten(chain.reshape(-1, dimension)), components, random, ensemble.mixture.degrees)
     )
 
 

@@ -1,5 +1,6 @@
 """Finding the posterior's modes with lmfit, from many starts so that nobody supplies a guess."""
 
+import itertools
 import keyword
 import re
 import unicodedata
@@ -9,19 +10,23 @@ from typing import Any
 
 import lmfit
 import numpy as np
+from scipy import ndimage
 
 from estimator.arrays import Floats, Mask
 from estimator.inference.target import Mode
 from estimator.messages import InputError, Note, listing
+from estimator.problem.innovations import residuals_of
 from estimator.problem.problem import Problem
 from estimator.problem.residuals import Residuals
 
 SCREENED = 256  # prior draws that are scored
 STARTS = 12  # the best half of these by that score, and the others as they come
+FILTERED_STARTS = 4  # the filter restarts from the data at every row, which leaves few false peaks
 MAX_STEPS = 150
 RIVAL_GAP = 8.0  # a mode within this much log probability of the best may matter
 SAME_PEAK = 0.3  # standard deviations; a search that comes this near to where another ended would end there
 MUCH_LESS_NOISE = 1.0  # in the log of a dispersion or a sigma
+GRID = (0.002, 0.02, 0.1, 0.3, 0.7, 0.98)  # quantiles of a prior
 RULED_OUT = 1e10
 
 
@@ -32,23 +37,54 @@ class LeastSquares:
     notes: tuple[Note, ...]
 
 
-def fit_least_squares(problem: Problem, random: np.random.Generator, starts: int = STARTS) -> LeastSquares:
+def fit_least_squares(problem: Problem, random: np.random.Generator) -> LeastSquares:
+    search = Search(problem)
+    modes = fit_modes(search, random, FILTERED_STARTS if problem.conditioned else STARTS)
+    result = search.in_own_units(modes[0].point)
+    return LeastSquares(tuple(modes), result, tuple(_notes(problem, modes, result)))
+
+
+def fit_modes(search: "Search", random: np.random.Generator, starts: int) -> list[Mode]:
+    """The best first."""
+    problem = search.problem
     if not problem.dimension:
         raise InputError(
             f"{problem.fit.place}, [parameters]",
             "every value is fixed, so there is nothing to estimate. "
             'Give one a prior, such as "between(1, 4)".',
         )
-    search = Search(problem)
     points = _starts(problem, random, starts)
     found = _distinct(search.climb(points))
     # Generous noise blurs together peaks that precise data keep apart, so the search is made again.
     noise, best = search.scales & ~search.steps, found[0].point
-    if (points[0] - best)[noise].max(initial=0) > MUCH_LESS_NOISE:
+    if not problem.conditioned and (points[0] - best)[noise].max(initial=0) > MUCH_LESS_NOISE:
         found = _distinct([*found, *search.climb(np.where(noise, best, points), found)])
-    modes = _distinct([search.settle(mode.point) for mode in found[:4]])
-    result = search.in_own_units(modes[0].point)
-    return LeastSquares(tuple(modes), result, tuple(_notes(problem, modes, result)))
+    if problem.conditioned:
+        found = _distinct([*found, *map(search.describe, map(search.descend, _other_readings(problem, best)))])
+    return _distinct([search.settle(mode.point) for mode in found[:4]])
+
+
+def _other_readings(problem: Problem, best: Floats) -> list[Floats]:
+    """A wave can be read as noise or as drift, and each reading is a peak.
+
+    These are the other peaks of a grid over each series' noise and each drift's size.
+    """
+    priors, labels = problem.unknowns.priors, problem.unknowns.labels
+    noises = [one.scale_name for one in problem.series if one.scale_name in priors]
+    sizes = [d.step_name for d in problem.schedule.drivers.drifts.values() if d.step_name in priors]
+    level, found = problem.log_density(best[None])[0], []
+    for pair in itertools.product(noises, sizes):
+        grid, columns = np.tile(best, (len(GRID), len(GRID), 1)), list(map(labels.index, pair))
+        grid[:, :, columns] = np.stack(np.meshgrid(*(priors[n].coordinate(priors[n].quantile(GRID)) for n in pair)), 2)
+        heights = problem.log_density(grid.reshape(-1, len(best))).reshape(grid.shape[:2])
+        peaks = (heights == ndimage.maximum_filter(heights, 3)) & (heights > level - 2 * RIVAL_GAP)
+        # Two points on the same hill have nothing lower between them.
+        found += [
+            point
+            for point, height in zip(grid[peaks], heights[peaks], strict=True)
+            if height > level or problem.log_density((point + best)[None] / 2)[0] < height
+        ]
+    return found
 
 
 def _starts(problem: Problem, random: np.random.Generator, starts: int) -> Floats:
@@ -56,9 +92,8 @@ def _starts(problem: Problem, random: np.random.Generator, starts: int) -> Float
         points = problem.draw_prior(random, count)
         points[:, len(problem.unknowns.priors) :] = 0.0
         # Every start is scored at the same generous noise, or the luck of that draw would decide.
-        scales = problem.definitions.reach(term.scale for term in problem.terms)
         for column, (name, prior) in enumerate(problem.unknowns.priors.items()):
-            if name in scales:
+            if name in problem.scales:
                 points[:, column] = prior.coordinate(prior.quantile(0.7))
         scores = problem.log_density(points)
         usable = np.flatnonzero(np.isfinite(scores))
@@ -76,11 +111,11 @@ class Search:
     """Levenberg-Marquardt in the sampler's coordinates."""
 
     def __init__(self, problem: Problem, residuals: Residuals | None = None) -> None:
-        self.problem, self.residuals = problem, residuals or Residuals(problem)
+        self.problem, self.residuals = problem, residuals or residuals_of(problem)
         # A walk's step size has its joint mode near zero, far from where its probability lies.
         # So lmfit holds it, and `_update_steps` sets it to suit the walk's uncertainty as well.
         self.steps = self._columns([block.scale for block in problem.unknowns.blocks])
-        self.scales = self._columns([term.scale for term in problem.terms])
+        self.scales = self._columns(list(problem.scales))
 
     def _columns(self, names: list[str]) -> Mask:
         reached = self.problem.definitions.reach(names)
@@ -93,8 +128,10 @@ class Search:
         def is_known(point: Floats) -> bool:
             return any(peak.distance(point) < SAME_PEAK for peak in (*known, *peaks))
 
+        # The filter's variances move with every unknown, so they need room even while the noise is held.
+        room = 40.0 if self.problem.conditioned else 1.0
         for start in starts:
-            if not is_known(point := self._minimise(start, ~self.scales, 1.0, 1e-3, is_known)):
+            if not is_known(point := self._minimise(start, ~self.scales, room, 1e-3, is_known)):
                 peaks.append(self.describe(point))
         return [self.describe(self._minimise(peak.point, ~self.steps, 40.0, 1e-6)) for peak in peaks]
 
@@ -139,13 +176,13 @@ class Search:
             Dfun=lambda parameters: self.residuals.jacobian(point_of(parameters), offset)[:, free],
             max_nfev=MAX_STEPS,
             # MINPACK's tolerance is relative to the whole sum, which the offset inflates.
-            ftol=tolerance / room,
+            ftol=max(tolerance, self.residuals.precision) / room,
             factor=1.0,
             diag=np.ones(free.sum()),
         )
         return best
 
-    def _bounded(self, point: Floats, offset: float) -> Floats:
+    def _bounded(self, point: Floats, offset: Floats | float) -> Floats:
         found = self.residuals(point, offset)
         return found if np.abs(found).max() < RULED_OUT else np.full(len(found), RULED_OUT)
 
@@ -192,7 +229,7 @@ class Search:
         minimizer = lmfit.Minimizer(
             lambda p: self._bounded(point_of(p), offset), parameters, scale_covar=False
         )
-        result = minimizer.leastsq(Dfun=jacobian, ftol=1e-7, max_nfev=MAX_STEPS)
+        result = minimizer.leastsq(Dfun=jacobian, ftol=max(1e-7, self.residuals.precision), max_nfev=MAX_STEPS)
         result.call_kws = None  # it holds these closures, and with them the whole problem
         return result
 

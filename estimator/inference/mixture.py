@@ -19,6 +19,7 @@ class Mixture:
     weights: Floats  # (components,)
     means: Floats  # (components, dimension)
     roots: Floats  # (components, dimension, dimension): Cholesky factors of the scale matrices
+    degrees: float = DEGREES
 
     @cached_property
     def _whitening(self) -> tuple[Floats, Floats, Floats]:
@@ -32,7 +33,7 @@ class Mixture:
         return np.square(inverse @ points.T - shifts).sum(axis=1)
 
     def _shares(self, distances: Floats) -> tuple[Floats, Floats]:
-        logs = self._whitening[2] - (DEGREES + self.means.shape[1]) / 2 * np.log1p(distances / DEGREES)
+        logs = self._whitening[2] - (self.degrees + self.means.shape[1]) / 2 * np.log1p(distances / self.degrees)
         top = logs.max(axis=0)
         shares = np.exp(logs - top)
         total = shares.sum(axis=0)
@@ -45,7 +46,7 @@ class Mixture:
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         which = np.searchsorted(np.cumsum(self.weights)[:-1], random.uniform(size=count) * self.weights.sum())
         normal = random.standard_normal((count, self.means.shape[1]))
-        stretch = np.sqrt(DEGREES / random.chisquare(DEGREES, (count, 1)))
+        stretch = np.sqrt(self.degrees / random.chisquare(self.degrees, (count, 1)))
         return self.means[which] + np.einsum("nij,nj->ni", self.roots[which], normal) * stretch
 
     def refitted(self, points: Floats, fallback: Floats, strength: float) -> "Mixture":
@@ -54,7 +55,7 @@ class Mixture:
         shares = self._shares(distances)[0]
         used = shares.sum(axis=1) > 1
         shares, distances = shares[used], distances[used]
-        pulls = shares * (DEGREES + points.shape[1]) / (DEGREES + distances)
+        pulls = shares * (self.degrees + points.shape[1]) / (self.degrees + distances)
         means = pulls @ points / pulls.sum(axis=1)[:, None]
         gaps = points.T - means[:, :, None]
         scatter = (gaps * pulls[:, None]) @ gaps.swapaxes(1, 2)
@@ -62,7 +63,7 @@ class Mixture:
         # Shrinking towards the components' own average keeps a thin, curved ridge thin.
         usual = scatter.sum(axis=0) / counts.sum() + fallback
         scales = (scatter + strength * usual) / (counts + strength)[:, None, None]
-        return Mixture(counts / counts.sum(), means, np.linalg.cholesky(scales))
+        return Mixture(counts / counts.sum(), means, np.linalg.cholesky(scales), self.degrees)
 
 
 def covariance_of(points: Floats, previous: Floats, strength: float) -> Floats:
@@ -71,7 +72,7 @@ def covariance_of(points: Floats, previous: Floats, strength: float) -> Floats:
     return np.asarray((gaps.T @ gaps + strength * previous) / (len(points) + strength))
 
 
-def fit_mixture(points: Floats, components: int, random: np.random.Generator) -> Mixture:
+def fit_mixture(points: Floats, components: int, random: np.random.Generator, degrees: float = DEGREES) -> Mixture:
     """`points` have about unit variance, which is assumed in any direction that they do not span."""
     points = points[random.permutation(len(points))[: max(MAX_POINTS, 400 * components)]]
     dimension = points.shape[1]
@@ -79,7 +80,7 @@ def fit_mixture(points: Floats, components: int, random: np.random.Generator) ->
     root = np.linalg.cholesky(covariance)
     centres = points[:components]
     mixture = Mixture(
-        np.full(components, 1 / components), centres, np.repeat(root[None] * 0.7, components, axis=0)
+        np.full(components, 1 / components), centres, np.repeat(root[None] * 0.7, components, axis=0), degrees
     )
     for _ in range(EM_ITERATIONS):
         mixture = mixture.refitted(points, 1e-6 * covariance, 2.0 * dimension)
@@ -87,4 +88,5 @@ def fit_mixture(points: Floats, components: int, random: np.random.Generator) ->
         np.r_[mixture.weights * (1 - WIDE_SHARE), WIDE_SHARE],
         np.r_[mixture.means, points.mean(axis=0)[None]],
         np.r_[mixture.roots * 1.05, WIDE_SCALE * root[None]],
+        degrees,
     )

@@ -11,13 +11,14 @@ from estimator.arrays import Floats
 from estimator.inference.bow import trace_bow
 from estimator.inference.least_squares import LeastSquares, fit_least_squares
 from estimator.inference.sampler import Goal, Run, Samples, sample
+from estimator.inference.scores import NormalScores
 from estimator.inference.stopwatch import Stopwatch
 from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode
 from estimator.problem.dynamics import STATUS
+from estimator.problem.innovations import residuals_of
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Outcome, Quantities
-from estimator.problem.residuals import Residuals
 
 # Past this many unknowns, proposals that ignore the gradient stop being accepted.
 MOST_WITHOUT_GRADIENTS = 12
@@ -28,6 +29,9 @@ MOST_IF_ENDEMIC = 24
 # than ACCURACY.
 TOLERANCES = (1e-4, 1e-5, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10)
 ACCURACY = 0.002
+# The filter is itself an approximation, so there an error that is the same at all points is let be, and
+# the rest may have this sd. Weights that vary so little shift a mean by at most that many sd.
+FILTER_ACCURACY = 0.1
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def fit_posterior(
     """
     settings = problem.fit.file.sampler
     with watch.stage("compile"):
-        Residuals(problem).jacobian(problem.draw_prior(np.random.default_rng(0), 1)[0], 1.0)
+        residuals_of(problem).jacobian(problem.draw_prior(np.random.default_rng(0), 1)[0], 1.0)
     with watch.stage("least_squares"):
         least_squares = fit_least_squares(problem, np.random.default_rng([*seed, 1]))
         best = least_squares.modes[0]
@@ -76,7 +80,8 @@ def fit_posterior(
             quantities.outcome(best.point[None])
     with watch.stage("least_squares"):
         bow = trace_bow(sampled, best) if hamiltonian else None
-    goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem), bow)
+    scores = NormalScores.of(problem.unknowns.priors.values()) if problem.conditioned and not hamiltonian else None
+    goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem), bow, scores)
     monitor = partial(_always_defined, quantities) if monitored else None
     with watch.stage("sampling"):
         observer = _Observer(watch, store)
@@ -114,6 +119,8 @@ def _needs_gradients(problem: Problem, best: Mode) -> bool:
     file = problem.fit.file
     if file.sampler.move != "auto":
         return file.sampler.move == "hamiltonian"
+    if problem.conditioned:  # a gradient costs an evaluation for each unknown, and only a walk has a funnel
+        return problem.dimension > MOST_WITHOUT_GRADIENTS and bool(problem.schedule.drivers.walks)
     stiff = problem.dynamics is not None and problem.evaluate(best.point[None], (STATUS,))[STATUS].any()
     most = MOST_WITHOUT_GRADIENTS if file.start == "initial" else MOST_IF_ENDEMIC
     return problem.dimension > most and not stiff
@@ -138,6 +145,7 @@ def _accurate_enough(problem: Problem, best: Mode, random: np.random.Generator) 
     for tolerance in TOLERANCES:
         loose, tight = (replace(problem, tolerance=value) for value in (tolerance, tolerance / 100))
         with np.errstate(invalid="ignore"):
-            if not (np.abs(loose.log_density(points) - tight.log_density(points)) > ACCURACY).any():
+            errors = loose.log_density(points) - tight.log_density(points)
+            if not (errors.std() > FILTER_ACCURACY if problem.conditioned else (np.abs(errors) > ACCURACY).any()):
                 break
     return loose

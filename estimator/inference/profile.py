@@ -8,6 +8,7 @@ from scipy import stats
 
 from estimator.arrays import Floats
 from estimator.inference.least_squares import Search
+from estimator.problem.innovations import residuals_of
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Quantities
 from estimator.problem.residuals import Residuals
@@ -35,15 +36,23 @@ class _Likelihood(Residuals):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.weights = np.r_[np.ones(self.count), np.full(self.size - self.count - 1, FAINT), 1.0]
+        self.whole = residuals_of(problem)
+        self.precision = self.whole.precision
         self.measure: Callable[[Floats], Floats] | None = None
         self.target = 0.0
 
-    def __call__(self, point: Floats, offset: float) -> Floats:
-        miss = self.measure(point[None])[0] - self.target if self.measure else 0.0
-        return np.r_[super().__call__(point, offset) * self.weights, STIFFNESS * miss]
+    def offset_at(self, point: Floats, room: float = 1.0) -> Floats | float:
+        return self.whole.offset_at(point, room)
 
-    def jacobian(self, point: Floats, offset: float) -> Floats:
+    def _faint(self, rows: Floats) -> Floats:
+        first, last = self.count, self.count + len(self.problem.unknowns.priors)
+        return np.concatenate([rows[:first], FAINT * rows[first:last], rows[last:]])
+
+    def __call__(self, point: Floats, offset: Floats | float) -> Floats:
+        miss = self.measure(point[None])[0] - self.target if self.measure else 0.0
+        return np.r_[self._faint(self.whole(point, offset)), STIFFNESS * miss]
+
+    def jacobian(self, point: Floats, offset: Floats | float) -> Floats:
         shifts = 1e-6 * np.eye(len(point))
         slope = (
             (self.measure(point + shifts) - self.measure(point - shifts)) / 2e-6
@@ -51,7 +60,7 @@ class _Likelihood(Residuals):
             else 0 * point
         )
         return np.vstack(
-            [super().jacobian(point, offset) * self.weights[:, None], STIFFNESS * np.nan_to_num(slope)]
+            [self._faint(self.whole.jacobian(point, offset)), STIFFNESS * np.nan_to_num(slope)]
         )
 
     def deviance(self, point: Floats) -> float:

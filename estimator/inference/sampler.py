@@ -11,6 +11,8 @@ from estimator.arrays import Floats
 from estimator.inference.bow import Bow, Unbowed
 from estimator.inference.diagnostics import MAX_R_HAT, Mixing, measure_mixing
 from estimator.inference.ensemble import Ensemble, Round, advance, start_ensemble
+from estimator.inference.importance import Pool, adapt_by_importance, mended
+from estimator.inference.scores import InScores, NormalScores
 from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode, Target
 from estimator.solver.kernels import LANES
@@ -24,6 +26,7 @@ MAX_DIVERGENT_SHARE = 0.01
 MOST_ACCEPTANCE = 0.99
 MOST_BRANCHES = 4
 MOST_ROUNDS_LOOKING = 9  # after these, R-hat and the ESS alone decide
+LEAST_ACCEPTANCE = 0.1  # below this, the walkers take over the warm-up from importance sampling
 HAMILTONIAN_WARM_UP = (5, 8, 14, 22, 14)
 
 
@@ -35,6 +38,7 @@ class Goal:
     seed: tuple[int, ...]
     funnels: tuple[Funnel, ...] = ()
     bow: Bow | None = None
+    scores: NormalScores | None = None  # sample in these, after warming up by importance sampling
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,8 @@ def sample(
     if goal.bow:
         target = Unbowed(target, goal.bow)
         modes = tuple(replace(mode, point=goal.bow.straighten(mode.point[None])[0]) for mode in modes)
+    if goal.scores:
+        target, modes = InScores(target, goal.scores), tuple(map(goal.scores.mode, modes))
     run, reached = resumed or _start(target, modes, goal), 0.0
     shared = worth_sharing(partial(target.log_density, run.ensembles[0].chain[-1]))
     while True:
@@ -88,6 +94,10 @@ def sample(
                 return replace(_collect(run, goal), shortfall=f"{_cap(goal)} during warm-up")
         samples = _collect(run, goal)
         name, worst = _worst(samples, dict(zip(labels, np.moveaxis(samples.points, 2, 0), strict=True)), goal)
+        if _worth_mending(run, worst, goal):
+            plan = replace(run.last, keep=_stored_steps(goal, samples.walkers), adapt=True)
+            run = replace(run, ensembles=mended(run.ensembles), plans=(plan,))
+            continue
         if worst.meets(goal.ess) and _worth_another_look(run, goal):
             run = replace(run, plans=_adapt_again(run, samples, goal))
             continue
@@ -108,6 +118,15 @@ def sample(
             return replace(samples, shortfall=f"{_cap(goal)}, and {reason}")
         reached = min(float(np.nan_to_num(worst.ess, nan=goal.ess)) / goal.ess, 0.95)
         run = replace(run, plans=_next_plans(run, samples, worst, goal))
+
+
+def _worth_mending(run: Run, worst: Mixing, goal: Goal) -> bool:
+    """Whether walkers with a proposal from importance sampling have stuck, so that starting over is quicker."""
+    first = run.ensembles[0].mixture
+    shared = all(np.array_equal(ensemble.mixture.means, first.means) for ensemble in run.ensembles)
+    room = run.rounds < MOST_ROUNDS_LOOKING and run.evaluations < goal.max_evaluations
+    stuck = any(ensemble.has_found_more for ensemble in run.ensembles)
+    return shared and room and stuck and worst.ess < goal.ess / 1.5
 
 
 def _worth_another_look(run: Run, goal: Goal) -> bool:
@@ -140,7 +159,13 @@ def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
         random = np.random.default_rng([*goal.seed, index])
         return replace(start_ensemble(target, own, walkers, goal.hamiltonian, random), funnels=goal.funnels)
 
-    keep = _stored_steps(goal, walkers)
+    keep, spent = _stored_steps(goal, walkers), 0
+    if goal.scores:
+        random = np.random.default_rng([*goal.seed, ENSEMBLES])
+        pool = adapt_by_importance(target, modes, random)
+        if pool.acceptance > LEAST_ACCEPTANCE:
+            return _from_pool(pool, goal, walkers, random)
+        spent = len(pool.points)
     if goal.hamiltonian:
         plans = (*(Round(steps, tune=True) for steps in HAMILTONIAN_WARM_UP), Round(keep))
     else:
@@ -151,7 +176,17 @@ def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
             Round(16 + 4 * dimension),
             Round(keep, thin=2 + dimension // 6),
         )
-    return Run(tuple(map(start, range(ENSEMBLES))), plans)
+    return Run(tuple(map(start, range(ENSEMBLES))), plans, evaluations=spent)
+
+
+def _from_pool(pool: Pool, goal: Goal, walkers: int, random: np.random.Generator) -> Run:
+    """The walkers start as draws from the posterior, so their first round is kept."""
+    if DRAWS_PER_ESS * goal.ess <= ENSEMBLES * MIN_STEPS * walkers // 2 and walkers >= 4 * pool.points.shape[1]:
+        walkers //= 2
+    keep = _stored_steps(goal, walkers)
+    offers = max(round(DRAWS_PER_ESS * goal.ess / (ENSEMBLES * walkers * keep) / pool.acceptance), 1)
+    plan = Round(keep, offers=offers, differential=0.05)
+    return Run(tuple(pool.ensemble(walkers, random) for _ in range(ENSEMBLES)), (plan,), evaluations=len(pool.points))
 
 
 def _advance(run: Run, target: Target, goal: Goal, shared: bool) -> Run:
@@ -201,6 +236,9 @@ def _collect(run: Run, goal: Goal) -> Samples:
     if goal.bow:
         points = np.array([goal.bow.bend(own) for own in points])
     log_density = np.array([e.log_prob[kept].T.ravel() for e in run.ensembles])
+    if goal.scores:
+        log_density -= np.array([goal.scores.log_volume(own) for own in points])
+        points = np.array([goal.scores.bend(own) for own in points])
     return Samples(points, log_density, walkers, goal.hamiltonian, _tally(run.ensembles), run.evaluations)
 
 

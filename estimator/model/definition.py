@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import sympy as sp
 
@@ -67,6 +67,32 @@ class Model:
     description: str = ""
     text: str = field(default="", repr=False)
     place: str = ""
+    stages: Mapping[str, int] = field(default_factory=dict)  # how many each compartment is to be divided into
+    parts: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the stages of each that has been
+
+    def parts_of(self, compartment: str) -> tuple[str, ...]:
+        return self.parts.get(compartment, (compartment,))
+
+    def in_parts(self, expression: sp.Expr) -> sp.Expr:
+        """With each divided compartment as the sum of its stages."""
+        return expression.xreplace({symbol(name): sp.Add(*map(symbol, own)) for name, own in self.parts.items()})
+
+    def spread(self, totals: Mapping[str, Any]) -> dict[str, Any]:
+        """Each total shared equally among its stages, as it is when people come and go steadily."""
+        return {
+            part: value / len(self.parts[name]) if name in self.parts else value
+            for name, value in totals.items()
+            for part in self.parts_of(name)
+        }
+
+    def totals(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """`values` with the stages of each compartment added up under its name."""
+        whole = {part: name for name, own in self.parts.items() for part in own}
+        found: dict[str, Any] = {}
+        for part, value in values.items():
+            name = whole.get(part, part)
+            found[name] = found[name] + value if name in found else value
+        return found
 
     @cached_property
     def equations(self) -> dict[str, sp.Expr]:

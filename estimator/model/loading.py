@@ -24,6 +24,7 @@ from estimator.model.expressions import (
     parse_expression,
     require_known,
 )
+from estimator.model.stages import with_stages
 
 MAX_COMPARTMENTS = 200
 RESERVED = {
@@ -75,6 +76,7 @@ class _ModelFile(Schema):
     derived: dict[str, NumberOrText] = Field(default={})
     series: _SeriesTable = _SeriesTable()
     time_unit: TimeUnit = "day"
+    stages: dict[str, Any] = Field(default={})
 
 
 def model_names() -> list[str]:
@@ -127,7 +129,7 @@ def parse_model(text: str, place: str = "model") -> Model:
         known = [*parameters, *compartments, "R0", "t"]
         require_known(value, known, "in the model or its [parameters]", f"{place}, [derived] {name}")
     infected = {_compartment(name, compartments, f"{place}, infected") for name in file.infected}
-    return Model(
+    model = Model(
         name=file.name or Path(place).stem,
         compartments=compartments,
         infected=tuple(name for name in compartments if name in infected),
@@ -142,6 +144,7 @@ def parse_model(text: str, place: str = "model") -> Model:
         text=text,
         place=place,
     )
+    return with_stages(model, file.stages, f"{place}, stages")
 
 
 def find_flows(flows: Iterable[Flow], wanted: str, place: str) -> list[Flow]:

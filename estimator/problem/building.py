@@ -1,7 +1,7 @@
 """Assembling a problem from a fit file and a table. Bad input is refused here, before anything compiles."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import sympy as sp
@@ -10,6 +10,7 @@ from estimator.analysis.equilibria import EquilibriumFinder
 from estimator.arrays import Floats
 from estimator.messages import InputError, listing
 from estimator.model.expressions import FROZEN_TIME, TIME, names_in, symbol
+from estimator.problem.chance import POPULATION
 from estimator.problem.definitions import (
     Definitions,
     check_names,
@@ -17,6 +18,7 @@ from estimator.problem.definitions import (
     define_initial,
     define_parameters,
 )
+from estimator.problem.filtering import LUCK
 from estimator.problem.fitfile import Fit
 from estimator.problem.graph import Graph, Linear, Numerical
 from estimator.problem.observed import Data, check_observe, prepare_data
@@ -24,11 +26,12 @@ from estimator.problem.problem import Problem
 from estimator.problem.resting import add_equilibrium, specialised_finder
 from estimator.problem.schedule import Schedule
 from estimator.problem.series_model import SeriesModel, equilibrium_name
-from estimator.problem.time_course import Move, add_dynamics, check_seeded
+from estimator.problem.time_course import Onward, add_dynamics, check_seeded, is_thinned, resumed_name
 from estimator.problem.timeline import Timeline
 from estimator.problem.unknowns import Block, Unknowns
 from estimator.problem.varying import Variation, varying_tables
 from estimator.series.table import Table
+from estimator.solver.filter import LOOSEST
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,7 @@ class Extension:
 
     knots: Floats = field(default_factory=lambda: np.empty(0))
     amend: Callable[[Variation], None] | None = None  # changes the definitions, for a scenario
-    transfers: tuple[Move, ...] = ()
+    onward: Onward = field(default_factory=Onward)
 
 
 def build_problem(fit: Fit, table: Table, *, blank: bool = False) -> Problem:
@@ -57,16 +60,17 @@ def build_problem(fit: Fit, table: Table, *, blank: bool = False) -> Problem:
 
 
 def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
-    model, definitions, graph = fit.model, Definitions(), Graph()
+    model, definitions, graph = fit.staged, Definitions(), Graph()
     timeline = Timeline.of(data.table, fit.file.data, fit.file.time_unit, f"{fit.place}, [data] origin")
     variation = Variation(definitions, timeline, data.table, extension.knots)
     define_parameters(fit, definitions, variation.add)
-    series = [SeriesModel.of(observed, model, variation) for observed in data.series]
+    series = [SeriesModel.of(observed, fit, variation) for observed in data.series]
     dynamic = any(one.observed.kind != "equilibrium" for one in series)
     _check_start(fit, dynamic)
     if dynamic:
         define_initial(fit, definitions)
-    check_names(fit, definitions, variation.drivers.names, names_in(*(one.signal for one in series)))
+    used = names_in(*(one.signal for one in series)) | ({POPULATION} if fit.file.chance else set())
+    check_names(fit, definitions, variation.drivers.names, used)
     next_generation = complete_parameters(fit, definitions)
     if extension.amend:
         extension.amend(variation)
@@ -74,7 +78,8 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
 
     drivers, place = variation.drivers, f"{fit.place}, [parameters]"
     blocks = [Block(w.steps_name, len(w.knots) - 1, f"step[{w.owner}]") for w in drivers.walks.values()]
-    unknowns = Unknowns(definitions.priors, (*blocks, *(block for one in series for block in one.blocks)))
+    extras = (LUCK, *map(resumed_name, extension.onward.states))
+    unknowns = Unknowns(definitions.priors, (*blocks, *(block for one in series for block in one.blocks)), extras)
     unknowns.add_to(graph)
     constant_ties = {name: e for name, e in definitions.ties.items() if not name.startswith("initial[")}
     if definitions.reach(["R0"]).isdisjoint([TIME.name, *drivers.names]):
@@ -82,8 +87,12 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
         # other rates.
         constant_ties.pop(str(definitions.transmission), None)
     schedule = Schedule(graph, drivers, constant_ties, definitions.order(place))
-    _check_constant(definitions, schedule, [*(one.scale_name for one in series), *(b.scale for b in blocks)])
+    sizes = [drift.step_name for drift in drivers.drifts.values()]
+    sizes += [drift.revert_name for drift in drivers.drifts.values() if drift.reverts]
+    _check_constant(definitions, schedule, [*(one.scale_name for one in series), *(b.scale for b in blocks), *sizes])
     _add_values(definitions, schedule, place)
+    for drift in drivers.drifts.values():
+        graph.define(drift.coefficients(timeline))
     finder = specialised_finder(model, definitions, place)
     _add_observed_equilibrium(graph, finder, [one for one in series if one.observed.kind == "equilibrium"])
 
@@ -91,10 +100,12 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
         fit, data, timeline, definitions, unknowns, schedule, tuple(series), next_generation, finder
     )
     if dynamic:
-        problem = add_dynamics(problem, extension.transfers)
+        problem = add_dynamics(problem, extension.onward)
+    if problem.filtered:
+        problem = replace(problem, tolerance=LOOSEST, blind=extension.onward.resume is not None)
     stops = problem.dynamics.stops if problem.dynamics else np.zeros(1)
     for one in series:
-        one.add_to(schedule, stops, model.compartments)
+        one.add_to(schedule, stops, model.compartments, is_thinned(problem, one))
     if dynamic:
         check_seeded(problem)
     return problem
@@ -110,6 +121,10 @@ def _add_observed_equilibrium(graph: Graph, finder: EquilibriumFinder, series: l
 
 
 def _check_start(fit: Fit, dynamic: bool) -> None:
+    if not dynamic and (fit.file.chance or any(varying.drift for varying, _ in varying_tables(fit))):
+        raise InputError(
+            fit.place, "chance and drift act over time, and only an equilibrium is observed. Remove them."
+        )
     if fit.file.initial and not (dynamic and fit.file.start == "initial"):
         reason = (
             f'start = "{fit.file.start}" sets the starting state'
@@ -129,7 +144,7 @@ def _check_constant(definitions: Definitions, schedule: Schedule, scales: list[s
                 definitions.places[name], f"{name} cannot vary in time. Give a number or a prior."
             )
         if name.startswith("step[") and definitions.fixed.get(name) == 0:
-            raise InputError(definitions.places[name], "a walk with step = 0 never moves. Remove the walk.")
+            raise InputError(definitions.places[name], "a walk or drift with step = 0 never moves. Remove it.")
     for name in definitions.solved:
         if schedule.varies(symbol("R0")):
             raise InputError(
@@ -140,19 +155,20 @@ def _check_constant(definitions: Definitions, schedule: Schedule, scales: list[s
 
 
 def _add_values(definitions: Definitions, schedule: Schedule, place: str) -> None:
-    """Every named value as it stands at t = 0, and the knots of each walk."""
+    """Every named value as it stands at t = 0, or at its level if it reverts; and the knots of each walk."""
     graph = schedule.graph
     graph.constants |= {
         name: np.float64(value) for name, value in {**definitions.fixed, FROZEN_TIME.name: 0}.items()
     }
     at_start = schedule.drivers.at_start()
+    levels = {drift.owner for drift in schedule.drivers.drifts.values() if drift.reverts}
     for name in definitions.order(place):
         allowed = definitions.ranges[name]
         if name in definitions.solved:
             function, used = definitions.solved[name]
             graph.add(Numerical([name], function, sorted(used), graph.live))
             continue
-        expression = definitions.ties[name].xreplace(at_start)
+        expression = symbol(f"start[{name}]") if name in levels else definitions.ties[name].xreplace(at_start)
         if expression.has(sp.zoo, sp.nan):
             raise InputError(
                 definitions.places[name], f"{name} is undefined at t = 0. Check for a division by t."

@@ -14,30 +14,28 @@ from estimator.model import Model, Parameter
 from estimator.model.expressions import FROZEN_TIME, names_in, parse_expression
 from estimator.model.loading import dependency_order
 from estimator.model.numeric import Formulas
+from estimator.problem.chance import POPULATION
 from estimator.problem.priors import is_distribution, parse_prior
 from estimator.problem.series_names import Choice
 from estimator.series.durations import DAYS
 from estimator.series.settings import DataSettings
 from estimator.series.table import Table
 
-POPULATION = "N"
 R0_PRIOR, ENDEMIC_R0_PRIOR = "between(1, 4)", "between(1.1, 3)"
 REPORTING_PRIOR, TYPICAL_REPORTING = "between(0.1, 0.8)", 0.4
+DISPERSION_PRIOR = "between(0.003, 0.5)"
 DELAY_DAYS = {"deaths": (5, 20), "recoveries": (5, 20)}
 TYPICAL_STAY_DAYS = 5
 DAILY_UP_TO_DAYS = 70
-KNOT_WEEKS, MOST_KNOTS = (1, 2, 4, 8, 13, 26, 52), 26
+ENDEMIC_DRIFT = {"drift": "between(0.01, 0.3)", "revert": "26 weeks"}
 
 
 @dataclass(frozen=True)
 class Draft:
-    """`content` has constant transmission.
-
-    `knot_weeks` is the spacing of knots, should the data need them.
-    """
+    """`content` has no drift. `drift` has the keys that R0 would gain with one."""
 
     content: dict[str, Any]
-    knot_weeks: int
+    drift: dict[str, Any]
     notes: list[Note]
 
 
@@ -73,11 +71,12 @@ def draft_fit(
         "parameters": parameters,
         "observe": observe,
     }
-    if steady and span > 700 and not finder.closed:
-        parameters["R0"], content["start"] = {"start": ENDEMIC_R0_PRIOR, "season": True}, "cycle"
+    endemic = steady and span > 700 and not finder.closed
+    if endemic:
+        parameters["R0"], content["start"] = {"start": ENDEMIC_R0_PRIOR, "season": True}, "equilibrium"
         said.append(
             "The disease is common from the first row on, so it is taken to be endemic, "
-            "and to start on its yearly cycle."
+            "with a yearly season, and to start near its equilibrium."
         )
     else:
         infected = min(rate * TYPICAL_STAY_DAYS / TYPICAL_REPORTING, population / 200) / unit
@@ -88,11 +87,7 @@ def draft_fit(
         )
     priors = [f"{name} = {value}" for name, value in parameters.items() if name not in (POPULATION, "R0")]
     said.append(f"The model's defaults are used, with rates per {model.time_unit}: {'; '.join(priors)}.")
-    weeks = next(
-        (w for w in KNOT_WEEKS if 7 * w >= 1.8 * period and span / (7 * w) <= MOST_KNOTS),
-        round(span / 7 / MOST_KNOTS),
-    )
-    return Draft(content, weeks, [Note("assumed", sentence) for sentence in said])
+    return Draft(content, ENDEMIC_DRIFT if endemic else {"drift": True}, [Note("assumed", text) for text in said])
 
 
 def _initial(model: Model, healthy: Floats, infected: float, in_people: bool) -> dict[str, Any]:
@@ -180,6 +175,8 @@ def _observe(
         }
         if (values != np.rint(values)).any():
             one["noise"] = "lognormal"
+        else:
+            one["dispersion"] = DISPERSION_PRIOR
         if role != "deaths":
             one["reporting"] = "`reporting[cases]`" if "cases" in observe else REPORTING_PRIOR
         if role in DELAY_DAYS and "cases" in series:

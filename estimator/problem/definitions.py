@@ -113,7 +113,7 @@ def define_parameters(fit: Fit, definitions: Definitions, add: AddValue) -> None
     model, place = fit.model, f"{fit.place}, [parameters]"
     for key, source in fit.file.parameters.items():
         name = checked_name(key, place)
-        if name in model.compartments:
+        if name in (*model.compartments, *fit.staged.compartments):
             raise InputError(
                 place, f"{quote(name)} is a compartment. Give its starting value under [initial]."
             )
@@ -167,7 +167,7 @@ def check_names(fit: Fit, definitions: Definitions, internal: set[str], used: se
 
 def complete_parameters(fit: Fit, definitions: Definitions) -> NextGeneration:
     """Solve for the transmission rate if R0 is given, and fill in the model's default priors."""
-    model, place = fit.model, f"{fit.place}, [parameters]"
+    model, place = fit.staged, f"{fit.place}, [parameters]"
     next_generation = definitions.next_generation(model, place)
     missing = [name for name in model.parameters if name not in definitions.ranges]
     if "R0" in definitions.ranges:

@@ -1,6 +1,5 @@
 """The step of the graph that solves the equations."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from estimator.arrays import Floats, Integers, stack_values
 from estimator.problem.graph import DRAWS, RECORD, Arrays, accumulate
 from estimator.solver.compiled import CompiledSolver
+from estimator.solver.simulator import Transfer, transfer_at
 from estimator.solver.system import Solution, System, Task, change_of
 
 STATUS = "status of solves"
@@ -18,16 +18,6 @@ _RECORDING = "recorded solve"
 def path_name(row: str) -> str:
     """The name of a compartment's or counter's values at the stops, shape (stops, draws)."""
     return f"path of {row}"
-
-
-@dataclass(frozen=True)
-class Transfer:
-    """A share of one compartment moves to another at once, just after a stop."""
-
-    stop: int
-    source: int
-    target: int
-    share: float
 
 
 class Dynamics:
@@ -87,11 +77,7 @@ class Dynamics:
                 last,
                 np.maximum(status, solution.status),
             )
-            for transfer in self.transfers:
-                if transfer.stop == last:
-                    moved = transfer.share * state[transfer.source]
-                    state[transfer.source] -= moved
-                    state[transfer.target] += moved
+            transfer_at(last, self.transfers, state)
         return Solution(np.concatenate(parts), status)
 
     def push(self, values: Arrays, changes: Arrays) -> None:

@@ -4,6 +4,7 @@ import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -14,6 +15,7 @@ from estimator.messages import InputError, quote
 from estimator.model import Model
 from estimator.model.definition import TimeUnit
 from estimator.model.loading import NumberOrText, find_model, number_or_text
+from estimator.model.stages import in_stages, with_stages
 from estimator.series.settings import DataSettings, Moment, Span, Texts
 
 NoiseName = Literal["negative_binomial", "poisson", "normal", "lognormal"]
@@ -32,6 +34,8 @@ class Varying(Schema):
     start: NumberOrText
     walk: NumberOrText | None = None
     step: NumberOrText | None = None
+    drift: Annotated[Any, PlainValidator(lambda v: v if isinstance(v, bool) else number_or_text(v))] | None = None
+    revert: NumberOrText | None = None
     changes: list[Moment] = Field(default=[])
     factor: Annotated[Any, PlainValidator(_one_or_more)] | None = None
     season: bool | str = False
@@ -86,6 +90,8 @@ class FitFile(Schema):
     time_unit: TimeUnit = "day"
     start: Literal["initial", "equilibrium", "cycle"] = "initial"
     spin_up: int = Field(default=3, ge=2, le=100)
+    chance: bool = False
+    stages: dict[str, Any] = Field(default={})
     data: DataSettings = DataSettings()
     parameters: dict[str, Definition] = Field(default={})
     initial: dict[str, NumberOrText] = Field(default={})
@@ -105,6 +111,16 @@ class Fit:
     @property
     def content(self) -> dict[str, Any]:
         return self.file.model_dump(by_alias=True, exclude_none=True)
+
+    @cached_property
+    def shaped(self) -> Model:
+        """The model with the fit file's numbers of stages."""
+        return with_stages(self.model, self.file.stages, f"{self.place}, stages")
+
+    @cached_property
+    def staged(self) -> Model:
+        """What is solved and analysed: the model with a compartment for each stage."""
+        return in_stages(self.shaped)
 
     def changed(self, changes: Mapping[str, Any]) -> "Fit":
         return load_fit({**self.content, "model": self.model}, changes, self.place, self.folder)
@@ -128,11 +144,11 @@ def load_fit(
     model = find_model(named, folder, f"{place}, model")
     content["model"] = model.name if isinstance(named, Model) else str(named)
     for key, value in changes.items():
-        _assign(content, _path(key, model), value, place)
+        _assign(content, _path(key, model, content), value, place)
     return Fit(validate(FitFile, content, place), model, place, folder)
 
 
-def _path(key: str, model: Model) -> list[str]:
+def _path(key: str, model: Model, content: Mapping[str, Any]) -> list[str]:
     """Where a name given to --set lives. Names as the summary shows them work too."""
     if found := re.fullmatch(r"(\w+)\[(.+)\]", key):
         part, owner = found.groups()
@@ -143,7 +159,8 @@ def _path(key: str, model: Model) -> list[str]:
         return key.split(".")
     if key in model.compartments:
         return ["initial", key]
-    return [key] if key in FitFile.model_fields and key not in model.parameters else ["parameters", key]
+    own = key in model.parameters or (isinstance(given := content.get("parameters"), dict) and key in given)
+    return [key] if key in FitFile.model_fields and not own else ["parameters", key]
 
 
 def _assign(content: dict[str, Any], path: list[str], value: Any, place: str) -> None:
@@ -156,5 +173,11 @@ def _assign(content: dict[str, Any], path: list[str], value: Any, place: str) ->
             )
     if value is None or value == "":
         table.pop(path[-1], None)
+    elif "drift" in table and path[-1] == "step":  # the name that the summary gives to a drift's size
+        table["drift"] = value
+    elif "drift" in table and path[-1] == "walk":  # a value cannot have both
+        table["walk"] = value
+        del table["drift"]
+        table.pop("revert", None)
     else:
         table[path[-1]] = value

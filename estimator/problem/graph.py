@@ -4,6 +4,7 @@ Values are named arrays whose last axis is the draws. The same steps give the de
 sampler, its gradient for the Hamiltonian move, and the Jacobian for least squares.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, Protocol
@@ -39,6 +40,19 @@ def accumulate(into: Arrays, name: str, amount: Floats, like: Any = None) -> Non
     if like is not None and amount.ndim > max(np.ndim(like), 1):
         amount = amount.sum(axis=0)
     into[name] = into[name] + amount if name in into else amount
+
+
+class NoDerivatives:
+    """A step that is differentiated from outside, by finite differences of the whole graph."""
+
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+
+    def push(self, values: Arrays, changes: Arrays) -> None:
+        raise TypeError(f"{type(self).__name__} has no derivatives of its own")
+
+    def pull(self, values: Arrays, gradient: Arrays) -> None:
+        self.push(values, gradient)
 
 
 class _Pointwise:
@@ -186,7 +200,8 @@ class Graph:
             for step in self._plan(targets):
                 step.push(values, changes)
 
-    def pull(self, values: Arrays, gradient: Arrays, targets: tuple[str, ...]) -> None:
+    def pull(self, values: Arrays, gradient: Arrays, targets: tuple[str, ...], until: Step | None = None) -> None:
+        """Back to the inputs, or only as far as the outputs of `until`."""
         with np.errstate(all="ignore"):
-            for step in reversed(self._plan(targets)):
+            for step in itertools.takewhile(lambda step: step is not until, reversed(self._plan(targets))):
                 step.pull(values, gradient)

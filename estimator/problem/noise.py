@@ -7,7 +7,7 @@ from scipy import special
 
 from estimator.arrays import Floats
 from estimator.solver.cache import load_kernel
-from estimator.solver.kernels import SMALLEST_MEAN
+from estimator.solver.kernels import BACKLOG, SMALLEST_MEAN
 
 # An outlier comes from the same family with this much more dispersion, or this many times the sigma.
 OUTLIER_DISPERSION = 1.0
@@ -20,10 +20,11 @@ Density = tuple[Floats, Floats, Floats]  # the log density, and its slopes by th
 
 @dataclass(frozen=True)
 class Noise:
-    """`scale` is the dispersion or the sigma, one per draw. Means are (observations, draws)."""
+    """Means are (observations, draws). `scale`, the dispersion or the sigma, is that too, or one per draw."""
 
     family: str
     outliers: float = 0.0
+    backlog: float = 0.0
 
     @property
     def counts(self) -> bool:
@@ -33,16 +34,22 @@ class Noise:
     def scale_name(self) -> str | None:
         return {"poisson": None, "negative_binomial": "dispersion"}.get(self.family, "sigma")
 
-    def _wide(self, scale: Floats) -> tuple["Noise", Floats]:
+    @property
+    def predictive(self) -> "Noise":
+        """The family of a value whose mean is itself uncertain."""
+        return Noise("negative_binomial", self.outliers, BACKLOG) if self.counts else self
+
+    def _wide(self, mean: Floats, scale: Floats) -> tuple["Noise", Floats]:
         if self.counts:
-            return Noise("negative_binomial"), scale + OUTLIER_DISPERSION
+            stray = (self.backlog / np.maximum(mean, SMALLEST_MEAN)) ** 2 if self.backlog else 0.0
+            return Noise("negative_binomial"), scale + OUTLIER_DISPERSION + stray
         return Noise(self.family), scale * OUTLIER_SIGMA
 
     def density(self, y: Floats, mean: Floats, scale: Floats, *, slopes: bool = False) -> Density:
         usual = self._plain(y, mean, scale, slopes)
         if not self.outliers:
             return usual
-        noise, wide_scale = self._wide(scale)
+        noise, wide_scale = self._wide(mean, scale)
         wide = noise._plain(y, mean, wide_scale, slopes)
         gap = wide[0] - usual[0] + special.logit(self.outliers)
         total = usual[0] + np.log1p(-self.outliers) + np.maximum(gap, 0) + np.log1p(np.exp(-np.abs(gap)))
@@ -62,7 +69,7 @@ class Noise:
             by_mean = by_log * (mean > SMALLEST_MEAN) / median if slopes else by_log
             return value - np.log(y)[:, None], by_mean, by_scale
         results = np.empty(mean.shape), *(np.zeros((2, *mean.shape)) if slopes else (_NO_SLOPES, _NO_SLOPES))
-        getattr(load_kernel("likelihood"), self.family)(y, mean, scale, *results)
+        getattr(load_kernel("likelihood"), self.family)(y, mean, np.atleast_2d(scale), *results)
         return results[0], results[1], results[2]
 
     def spread(self, mean: Floats, scale: Floats) -> Floats:
@@ -71,14 +78,20 @@ class Noise:
             return np.sqrt(np.maximum(mean + scale * mean**2, SMALLEST_MEAN))
         return scale * (mean if self.family == "lognormal" else np.ones_like(mean))
 
-    def draw(self, random: np.random.Generator, mean: Floats, scale: Floats) -> Floats:
-        """NaN where the mean is."""
-        scale = np.where(random.uniform(size=mean.shape) < self.outliers, self._wide(scale)[1], scale)
+    def draw(self, random: np.random.Generator, mean: Floats, scale: Floats, share: Floats | float = 0.0) -> Floats:
+        """NaN where the mean is. Given a `share`, the mean is that share of some events, which are thinned."""
+        scale = np.where(random.uniform(size=mean.shape) < self.outliers, self._wide(mean, scale)[1], scale)
         known = np.isfinite(mean + scale)
         mean, scale = np.where(known, mean, 1.0), np.where(known, scale, 1.0)
         if self.counts:
             size = 1 / np.maximum(scale, 1e-12)
-            drawn = random.poisson(np.clip(mean * random.gamma(size, 1 / size), 0, 1e15)).astype(float)
+            factor = random.gamma(size, 1 / size)
+            if np.any(share):
+                share = np.where(known & (share > 0), share, 1.0)
+                events, seen = np.rint(np.clip(mean / share, 0, 1e15)), share * factor
+                drawn = events * np.floor(seen) + random.binomial(events.astype(np.int64), seen % 1)
+            else:
+                drawn = random.poisson(np.clip(mean * factor, 0, 1e15)).astype(float)
         elif self.family == "normal":
             drawn = random.normal(mean, scale)
         else:

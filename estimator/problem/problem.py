@@ -13,8 +13,10 @@ from estimator.analysis.reproduction import NextGeneration
 from estimator.arrays import Floats
 from estimator.files.toml import validate
 from estimator.messages import InputError, Note
+from estimator.model.expressions import names_in
 from estimator.problem.definitions import Definitions, initial_name
 from estimator.problem.dynamics import STATUS, TOLERANCE, Dynamics
+from estimator.problem.filtering import OBSERVED, Paths, prediction_names
 from estimator.problem.fitfile import Fit, FitFile
 from estimator.problem.graph import DRAWS, RECORD, Arrays, Graph, accumulate
 from estimator.problem.noise import Noise
@@ -24,12 +26,14 @@ from estimator.problem.series_model import SeriesModel
 from estimator.problem.timeline import Timeline
 from estimator.problem.unknowns import Unknowns, prior_name
 from estimator.solver.kernels import LANES
+from estimator.solver.process import Process
 from estimator.solver.system import RELATIVE_TOLERANCE, Status
 from estimator.solver.threads import map_on_cores
 
 GRID = "grid"
 CHUNK_VALUES = 400_000  # how many numbers a batch of solves may hold, so that memory stays flat
-RULED_OUT = 100.0  # in log prior density, below the rest of a batch
+RULED_OUT = 100.0  # in log density, below the rest of a batch
+GRADIENT_STEP = 1e-5  # of the forward differences through the filter
 _LOG_PRIOR = prior_name("")
 
 
@@ -48,7 +52,8 @@ class Term:
     scale: str
 
     def arguments(self, values: Arrays) -> tuple[Floats, Floats]:
-        mean, scale = np.empty((len(self.y), values[DRAWS])), np.empty(values[DRAWS])
+        mean = np.empty((len(self.y), values[DRAWS]))
+        scale = np.empty(mean.shape if np.ndim(values[self.scale]) == 2 else values[DRAWS])
         mean[:], scale[:] = values[self.mean], values[self.scale]
         return mean, scale
 
@@ -70,9 +75,11 @@ class Problem:
     series: tuple[SeriesModel, ...]
     next_generation: NextGeneration
     finder: EquilibriumFinder
-    dynamics: Dynamics | None = None
+    dynamics: Dynamics | Paths | None = None
+    process: Process | None = None
     grid: Floats = field(default_factory=lambda: np.zeros(1))  # t = 0 and the end of each period
     tolerance: float = RELATIVE_TOLERANCE
+    blind: bool = False  # random paths are simulated, with no regard to the data
 
     @property
     def graph(self) -> Graph:
@@ -93,15 +100,41 @@ class Problem:
         return model.uses_time or any(s.name in model.parameters for s in self.schedule.varying)
 
     @property
+    def filtered(self) -> bool:
+        """Whether paths are random, so that the likelihood is the filter's."""
+        return self.fit.file.chance or bool(self.schedule.drivers.drifts)
+
+    @property
+    def conditioned(self) -> bool:
+        """Whether random paths are drawn given the data."""
+        return self.filtered and not (self.blind or self.fit.file.sampler.prior_only)
+
+    @property
     def cycle(self) -> float:
         return max(self.schedule.drivers.seasons.values(), default=self.timeline.length("year", ""))
 
     @cached_property
-    def likelihood(self) -> dict[str, Term]:
+    def emissions(self) -> dict[str, Term]:
+        """How each series scatters around the path."""
         return {
             s.observed.name: Term(s.observed.y, s.observed.noise, s.mean_name, s.scale_name)
             for s in self.series
         }
+
+    @cached_property
+    def likelihood(self) -> dict[str, Term]:
+        """The same, or with the filter how each value scatters around its prediction from those before."""
+        return self.emissions | {
+            s.observed.name: Term(s.observed.y, s.observed.noise.predictive, *prediction_names(s))
+            for s in self.series
+            if self.conditioned and s.times.size
+        }
+
+    @cached_property
+    def scales(self) -> set[str]:
+        """The values that set how much the data and the rates scatter."""
+        sizes = [one.scale_name for one in self.series] + [d.step_name for d in self.schedule.drivers.drifts.values()]
+        return self.definitions.reach([*(term.scale for term in self.terms), *(sizes if self.conditioned else ())])
 
     @cached_property
     def _effects(self) -> list[Term]:
@@ -116,7 +149,11 @@ class Problem:
         """Values that are NaN when a draw breaks a range, as with a negative starting state."""
         names = [*self.definitions.uses, *(self.dynamics.initial if self.dynamics else ())]
         # A walk or a season keeps within its range by construction; an expression of t may not.
-        written = [s.name for s in self.schedule.varying if f"start[{s.name}]" not in self.definitions.ranges]
+        written = [
+            s.name
+            for s, value in self.schedule.varying.items()
+            if f"start[{s.name}]" not in self.definitions.ranges and names_in(value).isdisjoint(self.schedule.drivers.drifts)
+        ]
         names += [
             on_grid(name) for name in written if name != self.definitions.transmission and self.dynamics
         ]
@@ -155,9 +192,16 @@ class Problem:
         return replace(self, series=tuple(series))
 
     def evaluate(self, points: Floats, targets: tuple[str, ...], *, record: bool = False) -> Arrays:
-        return self.graph.evaluate(
-            self.unknowns.split(points) | {TOLERANCE: self.tolerance, RECORD: record}, targets
-        )
+        observed = {one.observed.name: one.observed.y for one in self.series} if self.conditioned else None
+        settings = {TOLERANCE: self.tolerance, RECORD: record, OBSERVED: observed}
+        return self.graph.evaluate(self.unknowns.split(points) | settings, targets)
+
+    def with_luck(self, points: Floats, seed: tuple[int, ...] | None) -> Floats:
+        """`points` with a column that decides each one's random path, if it has one. None leaves nothing to chance."""
+        if not self.filtered:
+            return points
+        luck = -np.ones(len(points)) if seed is None else np.random.default_rng([*seed, 11]).integers(2**53, size=len(points))
+        return np.column_stack([points[:, : self.dimension], luck])
 
     def _chunks(self, points: Floats) -> list[Floats]:
         size = len(self.dynamics.stops) * len(self.dynamics.paths) if self.dynamics else 100
@@ -202,14 +246,17 @@ class Problem:
         values = self.evaluate(points, self.targets)
         with np.errstate(all="ignore"):
             total = values[_LOG_PRIOR] + self.allowed(values)
-            for term in self.terms:
-                total += term.log_density(values).sum(axis=0)
-        _count(values, tally)
+            densities = [term.log_density(values) for term in self.terms]
+            for density in densities:
+                total += density.sum(axis=0)
+        _count(values, tally, densities)
         return np.where(np.isfinite(total), total, -np.inf)
 
     def log_density_and_gradient(
         self, points: Floats, tally: Counter[str] | None = None
     ) -> tuple[Floats, Floats]:
+        if self.conditioned:
+            return self._by_differences(points, tally)
         values = self.evaluate(points, self.targets, record=True)
         gradient: Arrays = {_LOG_PRIOR: np.ones(len(points))}
         with np.errstate(all="ignore"):
@@ -221,9 +268,13 @@ class Problem:
                 accumulate(gradient, term.scale, by_scale.sum(axis=0))
         self.graph.pull(values, gradient, self.targets)
         _count(values, tally)
-        slopes = self.unknowns.join(gradient, len(points))
-        good = np.isfinite(total) & np.isfinite(slopes).all(axis=1)
-        return np.where(good, total, -np.inf), np.where(good[:, None], slopes, 0.0)
+        return _where_finite(total, self.unknowns.join(gradient, len(points)))
+
+    def _by_differences(self, points: Floats, tally: Counter[str] | None) -> tuple[Floats, Floats]:
+        shifted = points[:, None] + GRADIENT_STEP * np.eye(self.dimension + 1, self.dimension, -1)
+        found = self.log_density(shifted.reshape(-1, self.dimension), tally).reshape(len(points), -1)
+        with np.errstate(invalid="ignore"):
+            return _where_finite(found[:, 0], (found[:, 1:] - found[:, :1]) / GRADIENT_STEP)
 
     def draw_prior(self, random: np.random.Generator, count: int) -> Floats:
         """Points from the prior, less those that break a range."""
@@ -258,11 +309,20 @@ class Problem:
         return InputError(self.definitions.places[name], problem)
 
 
-def _count(values: Arrays, tally: Counter[str] | None) -> None:
+def _where_finite(density: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    good = np.isfinite(density) & np.isfinite(slopes).all(axis=1)
+    return np.where(good, density, -np.inf), np.where(good[:, None], slopes, 0.0)
+
+
+def _count(values: Arrays, tally: Counter[str] | None, densities: Iterable[Floats] = ()) -> None:
     if tally is not None:
         tally["evaluations"] += values[DRAWS]
         if STATUS in values and values[STATUS].any():
             tally["stiff"] += int((values[STATUS] == Status.STIFF).sum())
-            # A wild proposal that the priors rule out takes nothing from the posterior by failing.
-            wild = values[_LOG_PRIOR] < np.nanmedian(values[_LOG_PRIOR]) - RULED_OUT
-            tally["failed"] += int(((values[STATUS] == Status.FAILED) & ~wild).sum())
+            # A wild proposal takes nothing from the posterior by failing, if the priors rule it out, or the
+            # rows that it got through.
+            failed = values[STATUS] == Status.FAILED
+            rows = np.vstack([values[_LOG_PRIOR] + np.zeros(values[DRAWS]), *densities])
+            solved = rows[:, np.isfinite(rows).all(axis=0)]
+            usual = np.median(solved, axis=1, keepdims=True) if solved.size else np.nan
+            tally["failed"] += int((np.nansum(rows[:, failed] - usual, axis=0) >= -RULED_OUT).sum())

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from estimator.analysis import measures
+from estimator.analysis.extinction import Branching
 from estimator.analysis.long_run import LongRun, long_run
 from estimator.analysis.outbreak import Advance
 from estimator.analysis.reproduction import spectral_radius
@@ -17,6 +18,7 @@ from estimator.problem.graph import DRAWS, Arrays
 from estimator.problem.problem import Problem, on_grid
 from estimator.solver.advance import advancer
 from estimator.solver.compiled import CompiledSolver
+from estimator.solver.process import PERSON
 
 
 @dataclass(frozen=True)
@@ -30,13 +32,17 @@ class Outcome:
 class Quantities:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.model = problem.fit.model
+        self.model = problem.fit.staged
         self._last: tuple[Floats, Outcome] | None = None
 
     @cached_property
     def _advancer(self) -> Advance:
         next_generation = self.problem.next_generation
         return advancer(CompiledSolver, next_generation.model, next_generation.incidence)
+
+    @cached_property
+    def branching(self) -> Branching:
+        return Branching(self.problem.next_generation)
 
     def _advance(self, values: Values, state: Floats, stops: Floats, stretch: Floats) -> Floats:
         """Compiles only if it is called, which most models with births never need."""
@@ -67,7 +73,7 @@ class Quantities:
             name for name in problem.definitions.ranges if name in problem.graph.live and name in self._shown
         ]
         found = {"R0": values["R0"], **{name: values[name] for name in live}}
-        found |= {f"equilibrium[{name}]": people for name, people in run.state.items()}
+        found |= {f"equilibrium[{name}]": people for name, people in self.model.totals(run.state).items()}
         derived = {
             "herd_immunity_threshold": measures.herd_immunity_threshold(
                 problem.next_generation, values, draws, run
@@ -76,6 +82,8 @@ class Quantities:
             **measures.at_long_run(problem.finder, values, draws, run),
             **measures.elasticities(problem.next_generation, values, draws, self.model.parameters),
         }
+        if problem.fit.file.chance and problem.finder.disease_free.stationary:
+            derived["extinction_probability"] = self.branching.of_new_case(values, draws)
         found |= {name: value for name, value in derived.items() if name not in values}
         return Outcome({name: np.broadcast_to(value, draws) for name, value in found.items()}, run)
 
@@ -88,12 +96,19 @@ class Quantities:
             definitions.priors
         )
 
-    def _on_grid(self, points: Floats) -> Arrays:
+    @property
+    def _moving(self) -> list[str]:
+        return [*(s.name for s in self.problem.schedule.varying), *self.model.compartments]
+
+    @property
+    def course_names(self) -> list[str]:
+        """The graph values that `course` needs."""
+        return list(map(on_grid, self._moving))
+
+    def _on_grid(self, points: Floats, found: Arrays) -> Arrays:
         """Named values, with those that vary and the compartments as (times, draws)."""
         problem = self.problem
-        moving = [*(s.name for s in problem.schedule.varying), *self.model.compartments]
-        found = problem.values(points, map(on_grid, moving))
-        values = self.named(points) | {name: found[on_grid(name)] for name in moving}
+        values = self.named(points) | {name: found[on_grid(name)] for name in self._moving}
         amended = {name: values[amended_name(name)] for name in problem.definitions.amended}
         return values | amended | {FROZEN_TIME.name: problem.grid[:, None]}
 
@@ -101,12 +116,13 @@ class Quantities:
     def _new_infections(self) -> MatrixFormula:
         return MatrixFormula(self.problem.next_generation.F_now)
 
-    def course(self, points: Floats, *, last: bool = False) -> dict[str, Floats]:
-        """R0, the effective R, varying values and compartments.
+    def course(self, points: Floats, found: Arrays | None = None, *, last: bool = False) -> dict[str, Floats]:
+        """R0, the effective R, varying values and compartments, with each stage apart.
 
-        Each is (times, draws), at `problem.grid` or its `last` time.
+        Each is (times, draws), at `problem.grid` or its `last` time. `found` may bring `course_names`.
         """
-        problem, values = self.problem, self._on_grid(points)
+        problem = self.problem
+        values = self._on_grid(points, found or problem.values(points, self.course_names))
         whole, times = (len(problem.grid), len(points)), slice(-1 if last else 0, None)
         found = {
             name: np.broadcast_to(value, whole)[times] for name, value in values.items() if name != DRAWS
@@ -126,15 +142,22 @@ class Quantities:
             "R_effective": effective,
         }
 
+    def _at_end(self, points: Floats, course: dict[str, Floats]) -> Arrays:
+        values = self.named(points) | {name: path[-1].astype(float) for name, path in course.items()}
+        return values | {FROZEN_TIME.name: self.problem.grid[-1]}
+
+    def dying_out(self, points: Floats, course: dict[str, Floats]) -> Floats:
+        """The chance that every present chain of infection ends, were rates and immunity to stay as they are."""
+        person = self.problem.values(points, [PERSON])[PERSON]
+        return self.branching.of_all(self._at_end(points, course), len(points), person)
+
     def latest(self, points: Floats, course: dict[str, Floats]) -> Outcome:
         """The long run if rates stayed as they are at the end of the data."""
-        problem = self.problem
-        values = self.named(points) | {name: path[-1].astype(float) for name, path in course.items()}
-        values[FROZEN_TIME.name] = problem.grid[-1]
+        problem, values = self.problem, self._at_end(points, course)
         state = np.maximum(stack_values(values, self.model.compartments, len(points)), 0)
         values = {name: value for name, value in values.items() if name not in self.model.compartments}
         run = long_run(problem.finder, self._advance, values, len(points), state)
-        found = {f"equilibrium_latest[{name}]": people for name, people in run.state.items()}
+        found = {f"equilibrium_latest[{name}]": people for name, people in self.model.totals(run.state).items()}
         shares = {} if run.outbreak else measures.living_shares(problem.next_generation, run.state)
         found |= {"infected_share_latest": shares["infected_share"]} if shares else {}
         return Outcome({"R0_latest": values["R0"], **found}, run)

@@ -45,6 +45,10 @@ class _Fit:
 
 
 class Residuals:
+    """Those of the values come first, then those of the priors."""
+
+    precision = 0.0  # the least relative change in the sum of squares that is more than rounding
+
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         priors = problem.unknowns.priors
@@ -52,7 +56,6 @@ class Residuals:
         self._peaks = np.array([prior.peak for prior in priors.values()]).reshape(-1, 3)
         self._targets = (*problem.targets, *self._priors)
         self.count = sum(len(term.y) for term in problem.terms)
-        self.size = self.count + len(priors) + 1
         self._last: tuple[Floats, Arrays, list[_Fit]] | None = None
 
     def _at(self, point: Floats) -> tuple[Arrays, list[_Fit]]:
@@ -63,28 +66,29 @@ class Residuals:
                 self._last = point.copy(), values, [_Fit.of(term, values) for term in self.problem.terms]
         return self._last[1:]
 
-    def offset_at(self, point: Floats, room: float = 1.0) -> float:
+    def offset_at(self, point: Floats, room: float = 1.0) -> Floats | float:
         """The constant under the last root. With `room` 1, Gauss-Newton gets the scales' curvature right."""
         estimated = sum(len(term.y) for term in self.problem.terms if term.scale in self.problem.graph.live)
         return room * max(estimated, 1) + 2 * sum(fit.saturated for fit in self._at(point)[1])
 
-    def __call__(self, point: Floats, offset: float) -> Floats:
+    def __call__(self, point: Floats, offset: Floats | float) -> Floats:
         """NaN where the point is ruled out."""
         values, fits = self._at(point)
         with np.errstate(all="ignore"):
-            last = np.sqrt(offset - 2 * sum(fit.saturated for fit in fits))
+            last = np.sqrt(np.atleast_1d(offset) - 2 * sum(fit.saturated for fit in fits))
             parts: list[Floats] = [
                 *(fit.residuals for fit in fits),
-                self._prior_residuals(point, values),
-                last[None],
+                self._prior_residuals(point[None], values)[:, 0],
+                last,
             ]
             return np.concatenate(parts) + self.problem.allowed(values)
 
-    def _prior_residuals(self, point: Floats, values: Arrays) -> Floats:
-        falls = np.array([-values[name][0] for name in self._priors])
-        return np.sign(point[: len(falls)] - self._peaks[:, 0]) * np.sqrt(2 * np.maximum(falls, 0))
+    def _prior_residuals(self, points: Floats, values: Arrays) -> Floats:
+        """Shape (priors, points)."""
+        falls = np.array([-values[name] for name in self._priors]).reshape(-1, len(points))
+        return np.sign(points.T[: len(falls)] - self._peaks[:, :1]) * np.sqrt(2 * np.maximum(falls, 0))
 
-    def jacobian(self, point: Floats, offset: float) -> Floats:
+    def jacobian(self, point: Floats, offset: Floats | float) -> Floats:
         """Shape (residuals, dimension), from the solver's sensitivity equations."""
         (values, fits), changes = self._at(point), self.problem.unknowns.split(np.eye(len(point)))
         self.problem.graph.push(values, changes, self._targets)
@@ -95,7 +99,7 @@ class Residuals:
                 mean, scale = changes.get(term.mean, nothing), changes.get(term.scale, nothing)
                 rows.append(fit.by_mean[:, None] * mean + fit.by_scale[:, None] * scale)
                 last, last_slope = last - 2 * fit.saturated, last_slope - fit.saturated_slope * scale
-            residual = self._prior_residuals(point, values)
+            residual = self._prior_residuals(point[None], values)[:, 0]
             slopes = np.array([changes[name][column] for column, name in enumerate(self._priors)])
             by_prior = np.where(np.abs(residual) < TINY, np.sqrt(self._peaks[:, 2]), -slopes / residual)
             rows += [np.eye(len(residual), len(point)) * by_prior[:, None], last_slope[None] / np.sqrt(last)]

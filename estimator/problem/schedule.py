@@ -1,6 +1,6 @@
 """Putting values that vary into the graph: at chosen times, and piece by piece for the solver."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -10,6 +10,24 @@ from estimator.arrays import Floats
 from estimator.model.expressions import TIME, names_in, symbol
 from estimator.problem.graph import Graph, Linear
 from estimator.problem.varying import Drivers
+
+
+def hoist(
+    expression: sp.Expr, moving: Sequence[sp.Symbol], parts: dict[sp.Expr, sp.Symbol], stem: str, plain: Collection[str]
+) -> sp.Expr:
+    """`expression` with each piece that is free of `moving` replaced by a symbol, which `parts` gains.
+
+    A name in `plain` is left as it is where it stands alone.
+    """
+    if expression.is_number or expression in moving or (expression.is_Symbol and expression.name in plain):
+        return expression
+    if not expression.has(*moving):
+        return parts.setdefault(expression, symbol(f"{stem} {len(parts)}"))
+    pieces = expression.args
+    if expression.is_Add or expression.is_Mul:
+        still, rest = expression.as_independent(*moving, as_Add=expression.is_Add)
+        pieces = (still, *expression.func.make_args(rest))
+    return expression.func(*(hoist(piece, moving, parts, stem, plain) for piece in pieces))
 
 
 class Schedule:
@@ -29,9 +47,12 @@ class Schedule:
         return expression.xreplace(self.varying)
 
     def at(self, expression: sp.Expr, times: Floats, label: str) -> sp.Expr:
-        """`expression` in terms of graph values of shape (times, draws). `label` stands for these times."""
+        """`expression` in terms of graph values of shape (times, draws). `label` stands for these times.
+
+        Drifts are left in it, since they are states, like the compartments.
+        """
         expression, renamed = self.written_out(expression), {}
-        for name in names_in(expression) & {TIME.name, *self.drivers.names}:
+        for name in names_in(expression) & {TIME.name, *self.drivers.walks, *self.drivers.signals}:
             here = f"{name} at {label}"
             renamed[symbol(name)] = symbol(here)
             if name not in self.drivers.walks:
@@ -68,20 +89,11 @@ class Schedule:
                 self.graph.add(Linear(piecewise[-1], matrix.tocsr(), walk.knots_name))
             lines[symbol(name)] = symbol(f"level of {name}") + symbol(f"slope of {name}") * TIME
         hoisted: dict[sp.Expr, sp.Symbol] = {}
-        moving = [TIME, *lines]
-
-        def hoist(expression: sp.Expr) -> sp.Expr:
-            if expression.is_number or (expression.is_Symbol and expression.name not in self.drivers.signals):
-                return expression
-            if not expression.has(*moving):
-                return hoisted.setdefault(expression, symbol(f"part {len(hoisted)}"))
-            if expression.is_Add or expression.is_Mul:
-                still, rest = expression.as_independent(*moving, as_Add=expression.is_Add)
-                return expression.func(hoist(still), *map(hoist, expression.func.make_args(rest)))
-            return expression.func(*map(hoist, expression.args))
-
+        moving = [TIME, *lines, *map(symbol, self.drivers.drifts)]
         used = {
-            s: hoist(e).xreplace(lines) for s, e in self.varying.items() if any(rate.has(s) for rate in rates)
+            s: hoist(e, moving, hoisted, "part", names_in(e) - self.drivers.signals.keys()).xreplace(lines)
+            for s, e in self.varying.items()
+            if any(rate.has(s) for rate in rates)
         }
         self.graph.define({s.name: self.at(e, middles, "pieces") for e, s in hoisted.items()})
         piecewise += [s.name for e, s in hoisted.items() if self.varies(e)]

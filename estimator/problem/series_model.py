@@ -1,6 +1,7 @@
 """What the model expects of each series: its signal, then reporting, weekday and denominator."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,17 +10,18 @@ from scipy import sparse
 
 from estimator.arrays import Floats
 from estimator.messages import InputError
-from estimator.model import Model, Parameter
+from estimator.model import Parameter
 from estimator.model.expressions import names_in, parse_expression, require_known, symbol
 from estimator.model.loading import find_flows
 from estimator.problem.dynamics import path_name
 from estimator.problem.graph import Graph, Linear
 from estimator.problem.observed import Observed
-from estimator.problem.schedule import Schedule
+from estimator.problem.fitfile import Fit
+from estimator.problem.schedule import Schedule, hoist
 from estimator.problem.timeline import Timeline
 from estimator.problem.unknowns import Block
 from estimator.problem.varying import Variation
-from estimator.series.durations import match_duration
+from estimator.solver.process import PERSON, Gauge
 
 DEFAULT_SCALES = {"negative_binomial": "exponential(2)", "lognormal": "halfnormal(0.5)"}
 # A delay is a passage through this many equal stages, which gives a gamma distribution of that shape.
@@ -40,21 +42,29 @@ def picks(stops: Floats, times: Floats) -> sparse.csr_array:
     return _ones(np.arange(len(times)), nearest(stops, times), (len(times), len(stops)))
 
 
+def at_times(graph: Graph, expression: sp.Expr, states: Iterable[str], stops: Floats, times: Floats, label: str) -> sp.Expr:
+    """`expression` with each of `states` read from its path."""
+    used = {name: f"{name} in {label}" for name in states if name in names_in(expression)}
+    for name, here in used.items():
+        if here not in graph.live:
+            graph.add(Linear(here, picks(stops, times), path_name(name)))
+    return expression.xreplace({symbol(name): symbol(here) for name, here in used.items()})
+
+
 @dataclass(frozen=True)
 class SeriesModel:
     observed: Observed
     signal: sp.Expr  # an expression of compartments, or for incidence the rate to add up
     opens: Floats  # each row's period in model time
     closes: Floats
+    flows: tuple[str, ...] = ()  # the names of those that it counts
 
     @classmethod
-    def of(cls, observed: Observed, model: Model, variation: Variation) -> "SeriesModel":
-        settings, timeline, place = observed.settings, variation.timeline, observed.place
+    def of(cls, observed: Observed, fit: Fit, variation: Variation) -> "SeriesModel":
+        model, settings, timeline, place = fit.model, observed.settings, variation.timeline, observed.place
+        flows = tuple(f.name for name in _flow_names(settings.incidence) for f in find_flows(model.flows, name, place))
         if observed.kind == "incidence":
-            flows = dict.fromkeys(
-                f for name in _flow_names(settings.incidence) for f in find_flows(model.flows, name, place)
-            )
-            signal = sp.Add(*(flow.rate for flow in flows))
+            signal = sp.Add(*(flow.rate for flow in fit.staged.flows if flow.name in flows))
         else:
             signal = parse_expression(getattr(settings, observed.kind), place, model.derived)
             known = [
@@ -69,9 +79,8 @@ class SeriesModel:
                     f"{observed.kind} = {signal} uses no compartment. Name one, "
                     f"such as {model.infected[-1]}.",
                 )
-        series = cls(
-            observed, signal, timeline.opening(observed.rows.start), timeline.closing(observed.rows.end)
-        )
+        opens, closes = timeline.opening(observed.rows.start), timeline.closing(observed.rows.end)
+        series = cls(observed, fit.staged.in_parts(signal), opens, closes, flows)
         series._check_times(timeline)
         series._define(variation)
         return series
@@ -82,6 +91,10 @@ class SeriesModel:
     @property
     def mean_name(self) -> str:
         return f"mean of {self.observed.name}"
+
+    @property
+    def share_name(self) -> str:
+        return f"share of events in {self.observed.name}"
 
     @property
     def scale_name(self) -> str:
@@ -138,55 +151,78 @@ class SeriesModel:
         if settings.scale is not None:
             variation.add(Parameter(self.part("scale")), settings.scale, f"{place} scale")
         if settings.delay:
-            worded = (
-                isinstance(settings.delay, str)
-                and any(map(str.isdigit, settings.delay))
-                and match_duration(settings.delay)
-            )
-            delay = variation.timeline.length(settings.delay, place) if worded else settings.delay
+            delay = variation.timeline.length_or_prior(settings.delay, place)
             definitions.add(Parameter(self.part("delay")), delay, f"{place} delay")
         for role in ("sigma", "reporting", "scale", "delay"):
             if definitions.fixed.get(self.part(role)) == 0:
                 raise InputError(place, f"{role} = 0 leaves nothing to fit. Give a positive value.")
 
+    @property
+    def delay_stages(self) -> tuple[str, ...]:
+        count = DELAY_STAGES if self.observed.settings.delay else 0
+        return tuple(f"stage {index + 1} of {self.observed.name}" for index in range(count))
+
+    def leaving(self, stage: str) -> sp.Expr:
+        return DELAY_STAGES * symbol(stage) / symbol(self.part("delay"))
+
     def counted(self) -> tuple[dict[str, sp.Expr], sp.Expr]:
         """The rates of the stages of a delay, and the rate at which cases are counted."""
         stages, rate = {}, self.signal
-        for index in range(DELAY_STAGES if self.observed.settings.delay else 0):
-            name = f"stage {index + 1} of {self.observed.name}"
-            leaving = DELAY_STAGES * symbol(name) / symbol(self.part("delay"))
-            stages[name], rate = rate - leaving, leaving
+        for name in self.delay_stages:
+            stages[name], rate = rate - self.leaving(name), self.leaving(name)
         return stages, rate
 
-    def add_to(self, schedule: Schedule, stops: Floats, compartments: tuple[str, ...]) -> None:
-        observed, graph, label = self.observed, schedule.graph, f"rows of {self.observed.name}"
-        rows, times = np.arange(len(observed.y)), self.closes
-        used = [name for name in compartments if name in names_in(self.signal)]
+    @property
+    def _label(self) -> str:
+        return f"rows of {self.observed.name}"
+
+    def _at_rows(self, schedule: Schedule, signal: sp.Expr) -> sp.Expr:
+        """`signal` times reporting, scale, denominator and weekday, with a value for each row."""
+        observed, graph, label = self.observed, schedule.graph, self._label
+        for role in ("reporting", "scale"):
+            if getattr(observed.settings, role) is not None:
+                signal *= symbol(self.part(role))
+        if observed.denominator is not None:
+            graph.constants[f"denominator of {label}"] = observed.denominator[:, None]
+            signal *= symbol(f"denominator of {label}")
+        if observed.settings.weekday:
+            if f"weekday of {label}" not in graph.live:
+                self._add_weekday(graph, label)
+            signal *= symbol(f"weekday of {label}") / symbol(f"week of {label}")
+        times = {"incidence": (self.opens + self.closes) / 2, "prevalence": self.closes}
+        return schedule.at(signal, times.get(observed.kind, np.zeros(len(observed.y))), label)
+
+    def gauge(self, schedule: Schedule, states: Iterable[str], thinned: bool) -> Gauge:
+        """The series as the filter sees it. If `thinned`, it reports a share of the events that it counts."""
+        signal = symbol(self.counter_name) if self.flows else self.signal
+        whole = self._at_rows(schedule, signal), self._at_rows(schedule, symbol(PERSON)) * int(thinned)
+        parts: dict[sp.Expr, sp.Symbol] = {}
+        mean, share = (hoist(e, list(map(symbol, states)), parts, f"{self._label}, input", ()) for e in whole)
+        schedule.graph.define({name.name: part for part, name in parts.items()})
+        return Gauge(mean, share, tuple(name.name for name in parts.values()))
+
+    def add_to(self, schedule: Schedule, stops: Floats, compartments: tuple[str, ...], thinned: bool) -> None:
+        observed, graph, label = self.observed, schedule.graph, self._label
+        rows = np.arange(len(observed.y))
         if observed.kind == "incidence":
             firsts, lasts = nearest(stops, self.opens) + 1, nearest(stops, self.closes) + 1
             columns = np.concatenate([np.arange(a, b) for a, b in zip(firsts, lasts, strict=True)])
             sums = _ones(np.repeat(rows, lasts - firsts), columns, (len(rows), len(stops)))
             graph.add(Linear(f"flow in {label}", sums, path_name(self.counter_name)))
-            mean, times = symbol(f"flow in {label}"), (self.opens + self.closes) / 2
+            signal = symbol(f"flow in {label}")
         elif observed.kind == "prevalence":
-            for name in used:
-                graph.add(Linear(f"{name} in {label}", picks(stops, self.closes), path_name(name)))
-            mean = self.signal.xreplace({symbol(name): symbol(f"{name} in {label}") for name in used})
+            signal = self.signal
         else:
             graph.constants[f"each of {label}"] = np.ones((len(rows), 1))
-            at_rest = self.signal.xreplace({symbol(name): symbol(equilibrium_name(name)) for name in used})
-            mean, times = at_rest * symbol(f"each of {label}"), np.zeros(len(rows))
-        for role in ("reporting", "scale"):
-            if getattr(observed.settings, role) is not None:
-                mean *= symbol(self.part(role))
-        if observed.denominator is not None:
-            graph.constants[f"denominator of {label}"] = observed.denominator[:, None]
-            mean *= symbol(f"denominator of {label}")
-        if observed.settings.weekday:
-            mean *= self._weekday(graph, label)
-        graph.define({self.mean_name: schedule.at(mean, times, label)})
+            at_rest = self.signal.xreplace({symbol(name): symbol(equilibrium_name(name)) for name in compartments})
+            signal = at_rest * symbol(f"each of {label}")
+        share = self._at_rows(schedule, symbol(PERSON)) if thinned else sp.S.Zero
+        states = (*compartments, *schedule.drivers.drifts)
+        times = self.closes if self.times.size else np.zeros(len(rows))
+        for name, value in ((self.mean_name, self._at_rows(schedule, signal)), (self.share_name, share)):
+            graph.define({name: at_times(graph, value, states, stops, times, label)})
 
-    def _weekday(self, graph: Graph, label: str) -> sp.Expr:
+    def _add_weekday(self, graph: Graph, label: str) -> None:
         """Seven factors that average 1, so that a week's total is unchanged."""
         rows, raw = self.observed.rows, f"raw {self.part('weekday')}"
         weights = np.zeros((len(rows), 7))
@@ -198,7 +234,6 @@ class SeriesModel:
         graph.define({raw: sp.exp(symbol(self.part("weekday")))})
         graph.add(Linear(f"weekday of {label}", weights, raw))
         graph.add(Linear(f"week of {label}", np.full_like(weights, 1 / 7), raw))
-        return symbol(f"weekday of {label}") / symbol(f"week of {label}")
 
 
 def _flow_names(given: list[str] | None) -> list[str]:

@@ -1,56 +1,79 @@
 """Giving a problem its course in time: where the solver stops, what it counts, and where it starts."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy as sp
 
-from estimator.arrays import Floats
+from estimator.arrays import Floats, Integers
 from estimator.messages import InputError, listing
 from estimator.model.expressions import TIME, symbol
+from estimator.problem.chance import POPULATION, is_counted, populations, size_of_person, transitions
 from estimator.problem.definitions import amended_name, initial_name
-from estimator.problem.dynamics import Dynamics, Transfer, path_name
+from estimator.problem.dynamics import Dynamics, path_name
+from estimator.problem.filtering import Design, Paths, Predictions
 from estimator.problem.graph import Linear
 from estimator.problem.problem import GRID, Problem, on_grid
 from estimator.problem.resting import add_equilibrium
-from estimator.problem.series_model import DELAY_STAGES, nearest, picks
+from estimator.problem.series_model import DELAY_STAGES, SeriesModel, at_times, nearest, picks
+from estimator.solver.filter import MOST_STATES
+from estimator.solver.process import PERSON, Process
+from estimator.solver.simulator import Simulator, Transfer
 from estimator.solver.system import System
 
 Move = tuple[float, str, str, float]  # at a time, from a compartment to another, this share
 
+# With chance or drift, a fit at equilibrium starts this early, so that by t = 0 it has strayed as usual.
+SETTLING = "13 weeks"
 
-def add_dynamics(problem: Problem, moves: Sequence[Move]) -> Problem:
-    fit, schedule, graph = problem.fit, problem.schedule, problem.graph
-    rates, counters = dict(fit.model.equations), {}
+
+@dataclass(frozen=True)
+class Onward:
+    """How a forecast carries a problem on. One with random paths takes up its `states` at `resume`."""
+
+    moves: tuple[Move, ...] = ()
+    resume: float | None = None
+    states: tuple[str, ...] = ()
+    freedom: int | None = None  # of a drift's Student-t steps
+
+
+def resumed_name(state: str) -> str:
+    return f"resumed {state}"
+
+
+def add_dynamics(problem: Problem, onward: Onward) -> Problem:
+    model, schedule, graph = problem.fit.staged, problem.schedule, problem.graph
+    rates, counters = dict(model.equations), {}
     for one in problem.series:
         if one.observed.kind == "incidence":
             stages, counters[one.counter_name] = one.counted()
             rates |= stages
+    events = transitions(model, problem.series)
     amended = {symbol(name): symbol(amended_name(name)) for name in problem.definitions.amended}
-    rates, counters = (
-        {name: rate.xreplace(amended) for name, rate in group.items()} for group in (rates, counters)
+    slopes = [rate.xreplace(amended) for rate in (*rates.values(), *counters.values(), *(e.rate for e in events))]
+    stops, pieces, breaks = _stops(problem, onward, slopes)
+    solved, piecewise = schedule.for_solver(slopes, breaks)
+    process = Process(
+        tuple(rates),
+        tuple(counters),
+        tuple(drift.diffusion for drift in schedule.drivers.drifts.values()),
+        tuple(replace(event, rate=rate) for event, rate in zip(events, solved[-len(events) :], strict=True)),
+        piecewise,
+        populations(model),
     )
-    first, cycle_marks = _spin_up(problem)
-    wanted = np.concatenate([[0.0], *(one.times for one in problem.series)]).clip(0)
-    breaks = schedule.breaks([*rates.values(), *counters.values()])
-    breaks = _distinct(
-        np.r_[first, breaks[(breaks > first) & (breaks < wanted.max())], max(wanted.max(), 1e-6)]
-    )
-    stops = _distinct(np.r_[wanted, breaks, cycle_marks, [move[0] for move in moves]])
-    middles: Floats = np.r_[(stops[0] + stops[1]) / 2, (stops[:-1] + stops[1:]) / 2]
-    pieces = np.searchsorted(breaks[1:-1], middles)
-    solved, piecewise = schedule.for_solver([*rates.values(), *counters.values()], breaks)
-    index = list(rates).index
     transfers = tuple(
-        Transfer(int(nearest(stops, np.array(time))), index(source), index(target), share)
-        for time, source, target, share in moves
+        Transfer(int(nearest(stops, np.array(time))), *map(process.stocks.index, (part, model.parts_of(target)[0])), share)
+        for time, source, target, share in onward.moves
+        for part in model.parts_of(source)
     )
-    system = System(tuple(rates), tuple(solved), piecewise)
-    dynamics = Dynamics(
-        system, _starting_state(problem, list(rates)), tuple(counters), stops, pieces, transfers
-    )
-    graph.add(dynamics, live=True)
+    dynamics: Dynamics | Paths
+    if problem.filtered:
+        dynamics = _add_filter(problem, process, stops, pieces, transfers, onward)
+    else:
+        system = System(process.stocks, tuple(solved[: -len(events)]), piecewise)
+        initial = tuple(_starting_state(problem, process.stocks).values())
+        dynamics = Dynamics(system, initial, process.counters, stops, pieces, transfers)
+        graph.add(dynamics, live=True)
 
     grid = _distinct(np.concatenate([[0.0], *(one.closes for one in problem.series if one.times.size)]))
     # A value that changes at the end of a period belongs to the next one.
@@ -58,10 +81,54 @@ def add_dynamics(problem: Problem, moves: Sequence[Move]) -> Problem:
     allowed = problem.definitions.ranges
     for name, expression in schedule.varying.items():
         limits = {on_grid(name.name): (allowed[name.name].low, allowed[name.name].high)}
-        graph.define({on_grid(name.name): schedule.at(expression, before, GRID)}, limits)
-    for name in fit.model.compartments:
+        value = at_times(graph, schedule.at(expression, before, GRID), schedule.drivers.drifts, stops, grid, GRID)
+        graph.define({on_grid(name.name): value}, limits)
+    for name in model.compartments:
         graph.add(Linear(on_grid(name), picks(stops, grid), path_name(name)))
-    return replace(problem, dynamics=dynamics, grid=grid)
+    return replace(problem, dynamics=dynamics, process=process, grid=grid)
+
+
+def _stops(problem: Problem, onward: Onward, rates: list[sp.Expr]) -> tuple[Floats, Integers, Floats]:
+    """Where the solver stops, the piece that leads up to each stop, and the edges of the pieces."""
+    first, marks = _spin_up(problem) if onward.resume is None else (onward.resume, [])
+    wanted = np.concatenate([[0.0], *(one.times for one in problem.series)]).clip(max(first, 0))
+    breaks = problem.schedule.breaks(rates)
+    breaks = _distinct(np.r_[first, breaks[(breaks > first) & (breaks < wanted.max())], max(wanted.max(), 1e-6)])
+    stops = _distinct(np.r_[wanted, breaks, marks, [move[0] for move in onward.moves]])
+    middles: Floats = np.r_[(stops[0] + stops[1]) / 2, (stops[:-1] + stops[1:]) / 2]
+    return stops, np.searchsorted(breaks[1:-1], middles), breaks
+
+
+def _add_filter(
+    problem: Problem, process: Process, stops: Floats, pieces: Integers, transfers: tuple[Transfer, ...], onward: Onward
+) -> Paths:
+    fit, graph = problem.fit, problem.graph
+    if len(process.states) > MOST_STATES and onward.resume is None:
+        raise InputError(
+            fit.place,
+            f"with its stages, delays and drifts the model has {len(process.states)} states, and chance and drift "
+            f"allow {MOST_STATES}. Use fewer stages, or set chance = false and give a walk in place of each drift.",
+        )
+    if (person := size_of_person(problem) if fit.file.chance else sp.S.Zero) is None:
+        raise InputError(
+            f"{fit.place}, chance",
+            f"{fit.model.name} is in fractions, and chance depends on the number of people. "
+            f"Add {POPULATION} = ... under [parameters].",
+        )
+    graph.define({PERSON: person})
+    seen = [one for one in problem.series if one.times.size]
+    gauges = tuple(one.gauge(problem.schedule, process.states, is_thinned(problem, one)) for one in seen)
+    initial = {name: resumed_name(name) for name in onward.states} or _starting_state(problem, process.stocks)
+    design = Design(replace(process, gauges=gauges), seen, initial, stops, pieces)
+    periods = np.concatenate([one.times for one in seen])
+    paths = Paths(design, Simulator(process, stops, pieces, periods, transfers, onward.freedom))
+    graph.add(paths, live=True)
+    graph.add(Predictions(design), live=True)
+    return paths
+
+
+def is_thinned(problem: Problem, series: SeriesModel) -> bool:
+    return problem.fit.file.chance and is_counted(problem.fit.staged, series)
 
 
 def _distinct(times: Floats) -> Floats:
@@ -72,18 +139,22 @@ def _distinct(times: Floats) -> Floats:
 
 def _spin_up(problem: Problem) -> tuple[float, list[float]]:
     """When the solver starts, and the start of the last cycle before the data."""
+    if problem.fit.file.start == "equilibrium" and problem.filtered:
+        return -problem.timeline.length(SETTLING, ""), []
     if problem.fit.file.start != "cycle":
         return 0.0, []
     return -problem.fit.file.spin_up * problem.cycle, [-problem.cycle]
 
 
-def _starting_state(problem: Problem, rows: list[str]) -> tuple[str, ...]:
+def _starting_state(problem: Problem, rows: tuple[str, ...]) -> dict[str, str]:
     """The names of the values that each row of the system starts from."""
-    graph, schedule, model = problem.graph, problem.schedule, problem.fit.model
+    graph, schedule, model = problem.graph, problem.schedule, problem.fit.staged
     names = {row: initial_name(row) for row in rows}
     graph.constants |= {names[row]: np.float64(0) for row in rows if row not in model.compartments}
+    shares = model.spread({name: symbol(initial_name(name)) for name in model.parts})
+    graph.define({names[part]: share for part, share in shares.items()})
     if problem.fit.file.start == "initial":
-        return tuple(names.values())
+        return names
     no_season = schedule.drivers.at_start() | {symbol(name): sp.S.Zero for name in schedule.drivers.seasons}
     level = {name: expression.xreplace(no_season) for name, expression in schedule.varying.items()}
     resting = {row: f"resting {row}" for row in rows}
@@ -98,7 +169,7 @@ def _starting_state(problem: Problem, rows: list[str]) -> tuple[str, ...]:
             graph.define(
                 {names[stage]: one.signal.xreplace(at_rest) * symbol(one.part("delay")) / DELAY_STAGES}
             )
-    return tuple(names.values())
+    return names
 
 
 def check_seeded(problem: Problem) -> None:
@@ -113,7 +184,8 @@ def check_seeded(problem: Problem) -> None:
             "nobody is infected at the start, so nothing spreads. "
             f'Add {model.infected[-1]} = "between(1, 100)" or the like.',
         )
-    sources = {flow.source for flow in problem.next_generation.infections}
+    names = {flow.name for flow in problem.next_generation.infections}
+    sources = {flow.source for flow in model.flows if flow.name in names}
     if sources <= set(empty) and not any(flow.target in sources for flow in model.flows):
         raise InputError(
             place,

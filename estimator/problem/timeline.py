@@ -8,7 +8,7 @@ import numpy as np
 
 from estimator.arrays import Floats
 from estimator.messages import InputError, Note
-from estimator.series.durations import DAYS, just_after, parse_duration
+from estimator.series.durations import DAYS, just_after, match_duration, parse_duration
 from estimator.series.settings import DataSettings
 from estimator.series.table import Table, as_time
 
@@ -69,3 +69,8 @@ class Timeline:
                 place, f'{duration} is not a length of time. Give a positive number, or "4 weeks".'
             )
         return float(duration)
+
+    def length_or_prior(self, given: str | float, place: str) -> str | float:
+        """A duration in words as a number, and any other value as it is."""
+        worded = isinstance(given, str) and any(map(str.isdigit, given)) and match_duration(given)
+        return self.length(given, place) if worded else given

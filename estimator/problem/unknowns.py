@@ -33,6 +33,7 @@ class Block:
 class Unknowns:
     priors: dict[str, Prior]
     blocks: tuple[Block, ...]
+    extras: tuple[str, ...] = ()  # further columns that points may have, which are given and not estimated
 
     @cached_property
     def columns(self) -> dict[str, int | slice]:
@@ -52,8 +53,14 @@ class Unknowns:
     def labels(self) -> list[str]:
         return [*self.priors, *(f"{block.name}[{i}]" for block in self.blocks for i in range(block.size))]
 
+    @property
+    def median(self) -> Floats:
+        """The point at the middle of every prior."""
+        middles = [prior.coordinate(prior.quantile(0.5)) for prior in self.priors.values()]
+        return np.r_[middles, np.zeros(self.dimension - len(middles))]
+
     def add_to(self, graph: Graph) -> None:
-        graph.live.update(self.columns)
+        graph.live.update(self.columns, self.extras)
         coordinates = {name: symbol(coordinate_name(name)) for name in self.priors}
         densities = {
             prior_name(name): prior.log_density(coordinates[name]) for name, prior in self.priors.items()
@@ -65,7 +72,8 @@ class Unknowns:
     def split(self, points: Floats) -> Arrays:
         """Graph inputs from `points` (draws, dimension)."""
         rows = np.array(points.T, order="C")
-        return {DRAWS: len(points), **{name: rows[where] for name, where in self.columns.items()}}
+        given = dict(zip(self.extras, rows[self.dimension :], strict=False))
+        return {DRAWS: len(points), **{name: rows[where] for name, where in self.columns.items()}, **given}
 
     def join(self, values: Arrays, draws: int) -> Floats:
         """The inverse of `split`, with zeros for what `values` lacks."""

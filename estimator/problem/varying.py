@@ -1,4 +1,4 @@
-"""Values that vary in time: random walks, changes at dates, seasons and covariates.
+"""Values that vary in time: drifts, random walks, changes at dates, seasons and covariates.
 
 Each part is a factor on the starting value, or on its odds where the range has two ends. A factor
 is written in terms of t and of drivers: symbols whose values over time this module supplies.
@@ -24,8 +24,10 @@ from estimator.problem.observed import covariate_key
 from estimator.problem.timeline import Timeline
 from estimator.series.durations import DAYS
 from estimator.series.table import Table
+from estimator.solver.process import Diffusion
 
 MAX_KNOTS = 300
+DRIFT_SPAN = "4 weeks"  # over which the sd of a drift is stated
 
 Given = str | float  # what an option is once `with_defaults` has filled it
 
@@ -65,8 +67,35 @@ class Walk:
         return sparse.csr_array((weights, (rows, np.r_[left, left + 1])), shape=(len(times), len(self.knots)))
 
 
+@dataclass(frozen=True)
+class Drift:
+    """A factor whose log wanders all the time. It is a state of the filter, so it adds one unknown: its size."""
+
+    owner: str
+    reverts: bool
+
+    @property
+    def step_name(self) -> str:
+        return f"step[{self.owner}]"
+
+    @property
+    def revert_name(self) -> str:
+        return f"revert[{self.owner}]"
+
+    @property
+    def diffusion(self) -> Diffusion:
+        name = f"drift of {self.owner}"
+        return Diffusion(name, f"variance of {name}", f"reversion of {name}" if self.reverts else None)
+
+    def coefficients(self, timeline: Timeline) -> dict[str, sp.Expr]:
+        own = self.diffusion
+        found = {own.variance: symbol(self.step_name) ** 2 / timeline.length(DRIFT_SPAN, "")}
+        return found | ({own.reversion: 1 / symbol(self.revert_name)} if own.reversion else {})
+
+
 @dataclass
 class Drivers:
+    drifts: dict[str, Drift] = field(default_factory=dict)
     walks: dict[str, Walk] = field(default_factory=dict)
     signals: dict[str, Callable[[Floats], Floats]] = field(default_factory=dict)  # level between `breaks`
     breaks: dict[str, Floats] = field(default_factory=dict)
@@ -74,7 +103,7 @@ class Drivers:
 
     @property
     def names(self) -> set[str]:
-        return {*self.walks, *self.signals}
+        return {*self.drifts, *self.walks, *self.signals}
 
     def add_signal(self, name: str, breaks: Floats, levels: Floats) -> sp.Symbol:
         """`levels` has one more entry than `breaks`. At a break, the new level holds."""
@@ -84,6 +113,7 @@ class Drivers:
 
     def at_start(self) -> dict[sp.Symbol, sp.Expr]:
         levels = {symbol(name): sp.Float(signal(np.zeros(1))[0], 17) for name, signal in self.signals.items()}
+        levels |= dict.fromkeys(map(symbol, self.drifts), sp.S.Zero)
         return {TIME: sp.S.Zero, **levels, **{symbol(name): sp.S.One for name in self.walks}}
 
 
@@ -96,16 +126,21 @@ def varying_tables(fit: Fit) -> list[tuple[Varying, str]]:
 
 
 def with_defaults(varying: Varying, timeline: Timeline, place: str) -> Varying:
-    if not (varying.walk is not None or varying.changes or varying.season or varying.covariate):
+    drifts = varying.drift is not None and varying.drift is not False
+    if not (drifts or varying.walk is not None or varying.changes or varying.season or varying.covariate):
         raise InputError(
-            place, "the table does not say how the value varies. Add walk, changes, season or covariate."
+            place, "the table does not say how the value varies. Add drift, walk, changes, season or covariate."
         )
+    if drifts and varying.walk is not None:
+        raise InputError(place, "drift and walk are two ways of saying that a value wanders. Remove one.")
+    if varying.revert is not None and not drifts:
+        raise InputError(place, "revert belongs with drift, which is not given. Add drift, or remove revert.")
     weeks = (
         1.0
         if varying.walk is None
         else timeline.length(varying.walk, f"{place} walk") * DAYS[timeline.unit] / 7
     )
-    filled: dict[str, Any] = {}
+    filled: dict[str, Any] = {"drift": default_step(4) if varying.drift is True else varying.drift if drifts else None}
     for option, part, default in (
         ("step", "walk", default_step(weeks)),
         ("factor", "changes", DEFAULT_FACTOR),
@@ -150,7 +185,7 @@ class Variation:
         factor = sp.Mul(
             *(
                 part(name, varying, place)
-                for part in (self._walk, self._changes, self._season, self._covariates)
+                for part in (self._drift, self._walk, self._changes, self._season, self._covariates)
             )
         )
         low, start = sp.Rational(str(allowed.low)), symbol(f"start[{name}]")
@@ -160,6 +195,19 @@ class Variation:
             scaled = (high - low) * scaled / (high - start + scaled)
         self.definitions.tie(allowed, low + scaled, place)
         self.definitions.sources[name] = varying.model_dump(exclude_defaults=True)
+
+    def _drift(self, name: str, varying: Varying, place: str) -> sp.Expr:
+        if varying.drift is None:
+            return sp.S.One
+        drift = Drift(name, varying.revert is not None)
+        self.definitions.add(Parameter(drift.step_name), varying.drift, f"{place} drift")
+        if varying.revert is not None:
+            time = self.timeline.length_or_prior(varying.revert, f"{place} revert")
+            self.definitions.add(Parameter(drift.revert_name), time, f"{place} revert")
+            if self.definitions.fixed.get(drift.revert_name) == 0:
+                raise InputError(place, 'revert = 0 is no length of time. Give one such as "26 weeks".')
+        self.drivers.drifts[drift.diffusion.name] = drift
+        return sp.exp(symbol(drift.diffusion.name))
 
     def _walk(self, name: str, varying: Varying, place: str) -> sp.Expr:
         if varying.walk is None:

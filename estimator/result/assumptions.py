@@ -7,9 +7,9 @@ import numpy as np
 from estimator.inference.posterior import Posterior
 from estimator.messages import Note, listing
 from estimator.problem.building import Extension, assemble
+from estimator.problem.innovations import residuals_of
 from estimator.problem.priors import parse_prior
 from estimator.problem.quantities import Quantities
-from estimator.problem.residuals import Residuals
 from estimator.problem.varying import Variation
 
 NOTABLE = 0.3
@@ -25,10 +25,7 @@ class Dependence:
 def dependence_on_fixed(posterior: Posterior) -> dict[str, Dependence]:
     """Linearised at the mode: the fixed values become unknowns, and the others follow by Gauss-Newton."""
     problem = posterior.problem
-    ranges, scales = (
-        problem.definitions.ranges,
-        problem.definitions.reach(term.scale for term in problem.terms),
-    )
+    ranges, scales = problem.definitions.ranges, problem.scales
     fixed = {
         n: v
         for n, v in problem.definitions.fixed.items()
@@ -58,7 +55,7 @@ def dependence_on_fixed(posterior: Posterior) -> dict[str, Dependence]:
     point = wider.unknowns.to_points(np.array([(known | fixed)[label] for label in labels]))
     free = np.array([label in known and label not in scales for label in labels])
     columns = [labels.index(name) for name in fixed]
-    residuals = Residuals(wider)
+    residuals = residuals_of(wider)
     jacobian = residuals.jacobian(point, residuals.offset_at(point))
     alone = (
         np.eye(len(point))[columns]

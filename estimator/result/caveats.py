@@ -162,10 +162,10 @@ def _snapshot_notes(posterior: Posterior) -> list[Note]:
 
 def _cycle_notes(posterior: Posterior) -> list[Note]:
     problem = posterior.problem
-    if problem.fit.file.start != "cycle" or not problem.dynamics:
+    if problem.fit.file.start != "cycle" or not problem.dynamics or problem.filtered:
         return []
-    paths = problem.values(posterior.points[::50], map(path_name, problem.fit.model.infected))
-    infected = np.sum([paths[path_name(name)] for name in problem.fit.model.infected], axis=0)
+    paths = problem.values(posterior.points[::50], map(path_name, problem.fit.staged.infected))
+    infected = np.sum([paths[path_name(name)] for name in problem.fit.staged.infected], axis=0)
     before, after = infected[nearest(problem.dynamics.stops, np.array([-problem.cycle, 0.0]))]
     drift = float(np.nanmedian(np.abs(np.log(after / before))))
     if not drift > CYCLE_DRIFT:

@@ -1,13 +1,14 @@
 """Everything that follows from the posterior's points, as arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from estimator.arrays import Floats
 from estimator.inference.posterior import Posterior
+from estimator.problem.graph import Arrays
 from estimator.problem.problem import Problem
-from estimator.problem.quantities import Outcome
+from estimator.problem.quantities import Outcome, Quantities
 from estimator.solver.threads import map_on_cores
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
@@ -17,7 +18,10 @@ CHUNK_VALUES = 300_000
 
 @dataclass(frozen=True)
 class SeriesDraws:
-    """Arrays are (observations, draws), in single precision to halve their size."""
+    """Arrays are (observations, draws), in single precision to halve their size.
+
+    With the filter, `expected` is for a path given all the data, and the others are one step ahead.
+    """
 
     expected: Floats
     predicted: Floats
@@ -34,6 +38,7 @@ class Draws:
     latest: Outcome | None
     prior: dict[str, Floats]
     prior_series: dict[str, SeriesDraws]
+    dying_out: float | None = None  # with chance: the probability that the present infections lead nowhere
 
 
 def _chunks(points: Floats, rows: int) -> list[Floats]:
@@ -41,65 +46,74 @@ def _chunks(points: Floats, rows: int) -> list[Floats]:
     return [points[first : first + size] for first in range(0, len(points), size)]
 
 
-def draw_series(problem: Problem, points: Floats, seed: tuple[int, ...]) -> dict[str, SeriesDraws]:
-    terms = problem.likelihood
-    names = [name for term in terms.values() for name in (term.mean, term.scale)]
+def _series_of(problem: Problem, values: Arrays, random: np.random.Generator) -> list[Floats]:
+    found = []
+    for one in problem.series:
+        path, term = problem.emissions[one.observed.name], problem.likelihood[one.observed.name]
+        mean, scale = term.arguments(values)
+        with np.errstate(all="ignore"):
+            drawn = term.noise.draw(random, mean, scale, values[one.share_name] if term is path else 0.0)
+            found.append(np.array([path.arguments(values)[0], drawn, term.log_density(values)], dtype=np.float32))
+    return found
 
-    def one(numbered: tuple[int, Floats]) -> list[Floats]:
-        values, random = problem.values(numbered[1], names), np.random.default_rng([*seed, numbered[0]])
-        found = []
-        for term in terms.values():
-            mean, scale = term.arguments(values)
-            with np.errstate(all="ignore"):
-                parts = [mean, term.noise.draw(random, mean, scale), term.log_density(values)]
-                found.append(np.array(parts, dtype=np.float32))
-        return found
 
-    parts = map_on_cores(one, list(enumerate(_chunks(points, sum(len(term.y) for term in terms.values())))))
-    return {
-        name: SeriesDraws(*np.concatenate([part[i] for part in parts], axis=2))
-        for i, name in enumerate(terms)
+def _follow(
+    problem: Problem, points: Floats, seed: tuple[int, ...], with_course: bool
+) -> tuple[dict[str, SeriesDraws], dict[str, Floats]]:
+    """The series and the course from one solve of each point, which matters where that is random."""
+    quantities, terms = Quantities(problem), (*problem.emissions.values(), *problem.likelihood.values())
+    names = [*(name for term in terms for name in (term.mean, term.scale)), *(s.share_name for s in problem.series)]
+    names += quantities.course_names if with_course else []
+
+    def one(numbered: tuple[int, Floats]) -> tuple[list[Floats], dict[str, Floats]]:
+        number, chunk = numbered
+        values = problem.values(chunk, dict.fromkeys(names))
+        course = quantities.course(chunk, values) if with_course else {}
+        return (
+            _series_of(problem, values, np.random.default_rng([*seed, number])),
+            {name: path.astype(np.float32) for name, path in course.items()},
+        )
+
+    parts = map_on_cores(one, list(enumerate(_chunks(points, sum(len(s.observed.y) for s in problem.series)))))
+    series = {
+        name: SeriesDraws(*np.concatenate([part[0].pop(0) for part in parts], axis=2)) for name in problem.emissions
     }
+    return series, {name: np.concatenate([part[1].pop(name) for part in parts], axis=1) for name in list(parts[0][1])}
+
+
+def draw_series(problem: Problem, points: Floats, seed: tuple[int, ...]) -> dict[str, SeriesDraws]:
+    return _follow(problem, points, seed, False)[0]
+
+
+def _at_the_end(quantities: Quantities, points: Floats, course: dict[str, Floats]) -> tuple[Outcome | None, dict[str, Floats]]:
+    if not course:
+        return None, {}
+    latest = quantities.latest(points, course) if quantities.problem.varies else None
+    return latest, {**(latest.quantities if latest else {}), "R_effective_latest": course["R_effective"][-1].astype(float)}
 
 
 def make_draws(posterior: Posterior, seed: tuple[int, ...]) -> Draws:
-    problem, points = posterior.problem, posterior.points
-    quantities, course, compartments, lowest, latest = dict(posterior.outcome.quantities), {}, {}, 0.0, None
-    if problem.dynamics:
-
-        def single(chunk: Floats) -> dict[str, Floats]:
-            return {
-                name: path.astype(np.float32) for name, path in posterior.quantities.course(chunk).items()
-            }
-
-        parts = map_on_cores(single, _chunks(points, len(problem.grid)))
-        course = {name: np.concatenate([part.pop(name) for part in parts], axis=1) for name in list(parts[0])}
-        if problem.varies:
-            latest = posterior.quantities.latest(points, course)
-            quantities |= latest.quantities
-        quantities["R_effective_latest"] = course["R_effective"][-1].astype(float)
-        paths = {name: course.pop(name) for name in problem.fit.model.compartments}
+    problem, points, model = posterior.problem, posterior.points, posterior.problem.fit.staged
+    series, course = _follow(problem, problem.with_luck(points, seed), (*seed, 5), bool(problem.dynamics))
+    latest, at_end = _at_the_end(posterior.quantities, points, course)
+    quantities, compartments, lowest, dying_out = posterior.outcome.quantities | at_end, {}, 0.0, None
+    if "extinction_probability" in quantities:
+        dying_out = float(np.nanmean(posterior.quantities.dying_out(points, course)))
+    if course:
+        paths = model.totals({name: course.pop(name) for name in model.compartments})
         lowest = float(min(np.nanmin(path) for path in paths.values()) / np.nanmax(sum(paths.values())))
         compartments = {name: bands(path) for name, path in paths.items()}
         if not problem.varies:
             del course["R0"]
     prior_points = problem.draw_prior(np.random.default_rng([*seed, 4]), PRIOR_DRAWS)
-    prior = dict(posterior.quantities.outcome(prior_points).quantities)
-    if problem.dynamics:
-        prior_course = posterior.quantities.course(prior_points)
-        prior["R_effective_latest"] = prior_course["R_effective"][-1]
-        prior |= posterior.quantities.latest(prior_points, prior_course).quantities if problem.varies else {}
-    defined = {name: draws for name, draws in quantities.items() if name == "R0" or np.isfinite(draws).any()}
-    return Draws(
-        defined,
-        draw_series(problem, points, (*seed, 5)),
-        course,
-        compartments,
-        lowest,
-        latest,
-        {name: prior[name] for name in defined},
-        draw_series(problem, prior_points, (*seed, 6)),
+    prior_series, prior_course = _follow(
+        replace(problem, blind=True), problem.with_luck(prior_points, (*seed, 6)), (*seed, 6), bool(course)
     )
+    prior = posterior.quantities.outcome(prior_points).quantities
+    prior = prior | _at_the_end(posterior.quantities, prior_points, prior_course)[1]
+    defined = {name: draws for name, draws in quantities.items() if name == "R0" or np.isfinite(draws).any()}
+    prior = {name: prior[name] for name in defined}
+    return Draws(defined, series, course, compartments, lowest, latest, prior, prior_series, dying_out)
 
 
 def bands(draws: Floats, levels: tuple[float, ...] = LEVELS) -> Floats:

@@ -16,6 +16,7 @@ LN2_HIGH, LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 PI_HIGH, PI_LOW = 3.1415926534682512, 1.2154201013012384e-10
 # Between 2^52 and 2^53 a float's low bits are an integer, which converts between the two by addition.
 TWO_52 = float(2**52)
+HALF_LOG_2PI = 0.5 * math.log(2 * math.pi)
 
 EXP_SERIES = tuple(1 / math.factorial(n) for n in range(13, -1, -1))
 LOG_SERIES = tuple(2 / (2 * n + 1) for n in range(10, -1, -1))
@@ -69,3 +70,27 @@ def cos(x: float) -> float:
 def sin(x: float) -> float:
     rest, sign = half_turns(x)
     return sign * rest * polynomial(SIN_SERIES, rest * rest)
+
+
+@inlined
+def stirling(x: float) -> float:
+    """log Gamma(x) for x of at least 8."""
+    u = 1.0 / x
+    v = u * u
+    series = 1 / 12 - v * (1 / 360 - v * (1 / 1260 - v * (1 / 1680 - v * (1 / 1188 - v * (691 / 360360)))))
+    return (x - 0.5) * log(x) - x + HALF_LOG_2PI + u * series
+
+
+@inlined
+def log_gamma(x: float) -> float:
+    return stirling(x + 8) - log(x * (x + 1) * (x + 2) * (x + 3) * (x + 4) * (x + 5) * (x + 6) * (x + 7))
+
+
+@inlined
+def digamma(x: float) -> float:
+    a, b, c, d = x * (x + 7), (x + 1) * (x + 6), (x + 2) * (x + 5), (x + 3) * (x + 4)
+    first_eight = (2 * x + 7) * ((a + b) * c * d + (c + d) * a * b) / (a * b * c * d)
+    u = 1.0 / (x + 8)
+    v = u * u
+    series = 1 / 12 - v * (1 / 120 - v * (1 / 252 - v * (1 / 240 - v * (1 / 132 - v * (691 / 32760)))))
+    return log(x + 8) - 0.5 * u - v * series - first_eight

@@ -1,0 +1,29 @@
+"""Whether the data speak against a drift, by Laplace's approximation to the Bayes factor."""
+
+import numpy as np
+
+from estimator.inference.least_squares import Search, fit_modes
+from estimator.problem.problem import Problem
+from estimator.problem.unknowns import prior_name
+
+STILL = -4.0  # below the log of the size at the mode: a drift that no data could show
+HOPELESS = 300.0  # a fall in log density that adjusting the other unknowns is not tried on
+
+
+def evidence_against_drifts(problem: Problem) -> dict[str, float]:
+    """For each value that drifts by an unknown amount, the log Bayes factor in favour of its staying still."""
+    search = Search(problem)
+    mode, found = fit_modes(search, np.random.default_rng(0), starts=2)[0], {}
+    for drift in problem.schedule.drivers.drifts.values():
+        if prior := problem.unknowns.priors.get(drift.step_name):
+            held = np.array(problem.unknowns.labels) == drift.step_name
+            point, own = mode.point + STILL * held, prior_name(drift.step_name)
+
+            def density(at: np.ndarray, own: str = own) -> float:
+                return float(problem.log_density(at[None])[0] - problem.values(at[None], [own])[own][0])
+
+            if density(point) > mode.log_density - HOPELESS:
+                point = search.descend(point, held)
+            narrowing = np.log(mode.covariance[held, held][0] * prior.peak[2]) / 2
+            found[drift.owner] = density(point) - (mode.log_density + narrowing)
+    return found

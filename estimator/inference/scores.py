@@ -1,0 +1,67 @@
+"""Coordinates in which every prior is a standard normal.
+
+A posterior's tails are then no heavier than a normal's. In logs, a dispersion that the data allow to be zero
+has a long exponential tail, where an independence sampler's walkers get stuck.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from estimator.arrays import Floats
+from estimator.inference.target import Mode, Target
+from estimator.problem.priors import Prior
+
+SCORES = np.linspace(-6, 6, 121)
+
+
+@dataclass(frozen=True)
+class NormalScores:
+    """Each column's map is straight between knots and beyond them. Later columns are left as they are."""
+
+    knots: tuple[tuple[Floats, Floats], ...]  # for each prior: scores, and the coordinates that have them
+
+    @classmethod
+    def of(cls, priors: Iterable[Prior]) -> "NormalScores":
+        knots = []
+        for prior in priors:
+            coordinates = prior.coordinate(prior.quantile(special.ndtr(SCORES)))
+            with np.errstate(invalid="ignore"):
+                usable = np.isfinite(coordinates) & (np.diff(coordinates, prepend=-np.inf) > 1e-12)
+            knots.append((SCORES[usable], coordinates[usable]))
+        return cls(tuple(knots))
+
+    def _map(self, points: Floats, side: int) -> tuple[Floats, Floats]:
+        """The points from one `side` of the knots on the other, and the slope of each column."""
+        found, slopes = points.copy(), np.ones_like(points)
+        for column, pair in enumerate(self.knots):
+            here, there = pair[side], pair[1 - side]
+            left = np.searchsorted(here[1:-1], points[:, column])
+            slopes[:, column] = (np.diff(there) / np.diff(here))[left]
+            found[:, column] = there[left] + slopes[:, column] * (points[:, column] - here[left])
+        return found, slopes
+
+    def bend(self, scores: Floats) -> Floats:
+        return self._map(scores, 0)[0]
+
+    def log_volume(self, scores: Floats) -> Floats:
+        return np.asarray(np.log(self._map(scores, 0)[1]).sum(axis=1))
+
+    def mode(self, mode: Mode) -> Mode:
+        (point,), (slopes,) = self._map(mode.point[None], 1)
+        return Mode(point, mode.log_density - np.log(slopes).sum(), mode.covariance * np.outer(slopes, slopes))
+
+
+@dataclass(frozen=True)
+class InScores:
+    target: Target
+    scores: NormalScores
+
+    def log_density(self, points: Floats, tally: Counter[str] | None = None) -> Floats:
+        return self.target.log_density(self.scores.bend(points), tally) + self.scores.log_volume(points)
+
+    def log_density_and_gradient(self, points: Floats, tally: Counter[str] | None = None) -> tuple[Floats, Floats]:
+        raise TypeError("normal scores have kinks, so they are for moves that use no gradient")

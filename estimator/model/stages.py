@@ -1,0 +1,90 @@
+"""Gamma-distributed stays, by passing through a chain of equal stages (the linear chain trick).
+
+A stay in k stages is Erlang with shape k and the same mean as before. People leave from the last stage,
+by each exit in the same proportion as before, so every rate keeps its meaning. An exit whose rate for
+each person depends on the compartments, as infection does, is no end of a stay: it acts in every stage.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import sympy as sp
+
+from estimator.messages import InputError, quote, suggest
+from estimator.model.definition import Flow, Model
+from estimator.model.equations import terms
+from estimator.model.expressions import names_in, normalise, symbol
+
+MOST_STAGES = 20
+
+
+def with_stages(model: Model, stages: Mapping[str, object] | None, place: str) -> Model:
+    """The model with these numbers of stages in place of its own. `in_stages` writes them out."""
+    checked = dict(model.stages)
+    for key, count in (stages or {}).items():
+        if (name := normalise(key)) not in model.compartments:
+            raise InputError(place, f"{quote(name)} is not a compartment. {suggest(name, model.compartments)}")
+        if isinstance(count, bool) or not isinstance(count, int) or not 1 <= count <= MOST_STAGES:
+            raise InputError(
+                place, f"{name} = {quote(count)} is no number of stages. Give a whole number from 1 to {MOST_STAGES}."
+            )
+        if count > 1 and stay_rate(model, name) == 0:
+            raise InputError(
+                place,
+                f"nobody leaves {name} at a rate such as gamma * {name}, so it has no stay to divide. "
+                f"Remove {name} from the stages.",
+            )
+        checked[name] = count
+    return replace(model, stages=checked) if stages else model
+
+
+def _per_person(model: Model, flow: Flow) -> sp.Expr:
+    return sp.Add(*(term / symbol(str(flow.source)) for term in terms(flow.rate, model.place)))
+
+
+def _ends_a_stay(model: Model, flow: Flow) -> bool:
+    return names_in(_per_person(model, flow)).isdisjoint(model.compartments)
+
+
+def stay_rate(model: Model, name: str) -> sp.Expr:
+    """One over the mean stay."""
+    return sp.Add(*(_per_person(model, f) for f in model.flows if f.source == name and _ends_a_stay(model, f)))
+
+
+def in_stages(model: Model) -> Model:
+    """The model with a compartment for each stage. Its flows keep their names."""
+    taken = {*model.compartments, *model.parameters, *model.derived}
+    parts: dict[str, tuple[str, ...]] = {}
+    for name, count in model.stages.items():
+        stem = f"{name}_"
+        while any(other.startswith(stem) and other.removeprefix(stem).isdecimal() for other in taken):
+            stem += "_"
+        if count > 1:
+            parts[name] = tuple(f"{stem}{number}" for number in range(1, count + 1))
+    if not parts:
+        return model
+    staged = replace(model, parts=parts, stages={})
+    return replace(
+        staged,
+        compartments=tuple(part for name in model.compartments for part in staged.parts_of(name)),
+        infected=tuple(part for name in model.infected for part in staged.parts_of(name)),
+        flows=tuple(_flows(model, staged)),
+        disease_free=staged.spread(model.disease_free),
+        derived={name: staged.in_parts(value) for name, value in model.derived.items()},
+    )
+
+
+def _flows(model: Model, staged: Model) -> Iterator[Flow]:
+    for flow in model.flows:
+        target = flow.target and staged.parts_of(flow.target)[0]
+        if flow.source not in staged.parts:
+            yield Flow(flow.name, flow.source, target, staged.in_parts(flow.rate))
+            continue
+        parts, rate = staged.parts[flow.source], staged.in_parts(_per_person(model, flow))
+        if _ends_a_stay(model, flow):
+            yield Flow(flow.name, parts[-1], target, len(parts) * symbol(parts[-1]) * rate)
+        else:
+            yield from (Flow(flow.name, part, target, symbol(part) * rate) for part in parts)
+    for name, parts in staged.parts.items():
+        for part, following in zip(parts, parts[1:], strict=False):
+            yield Flow(f"{part} to {following}", part, following, len(parts) * symbol(part) * stay_rate(model, name))

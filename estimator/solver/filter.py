@@ -1,0 +1,103 @@
+"""The filter and the smoother of a process, for many draws at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimator.arrays import Floats, Integers, Mask, Values, stack_values
+from estimator.solver.cache import compile_module, load_kernel
+from estimator.solver.moment_source import moment_source
+from estimator.solver.process import Process
+
+# A step is STRIDE over the fastest rate at this tolerance, and shortens with its fourth root.
+LOOSEST, STRIDE = 1e-4, 1.8
+MOST_STATES = 60  # the covariance then has 1,830 entries
+FAMILIES = {"poisson": 0, "negative_binomial": 0, "normal": 1, "lognormal": 2}
+
+
+@dataclass(frozen=True)
+class Observations:
+    """All series' rows, in the order in which they are met."""
+
+    stops: Floats
+    pieces: Integers  # the piece that leads up to each stop
+    restarts: Mask  # (stops, counters): whether the counter starts again from there
+    stop_of: Integers
+    series: Integers
+    families: tuple[str, ...]
+    outliers: tuple[float, ...]
+
+
+class Filter:
+    def __init__(self, process: Process, observations: Observations, *, smoothing: bool = False) -> None:
+        self.process, self.observations = process, observations
+        self.source = moment_source(process, smoothing)
+
+    @cached_property
+    def _model(self) -> tuple[np.ndarray, ...]:
+        """The addresses and the tables that `kernels.moments` names."""
+        process, seen, observations = self.process, self.source.seen, self.observations
+        module = compile_module(self.source.text)
+        inputs, counts = np.array([len(g.inputs) for g in process.gauges]), np.array(list(map(len, seen)))
+        gauges = [
+            [FAMILIES[family] for family in observations.families],
+            np.cumsum(inputs) - inputs,
+            inputs,
+            np.cumsum(counts + 2) - counts - 2,
+            counts,
+            np.cumsum(counts) - counts,
+        ]
+        sizes = [
+            len(process.states),
+            len(process.stocks),
+            len(process.stocks) + len(process.counters),
+            len(process.acting),
+            self.source.terms,
+            inputs.sum(),
+            (counts + 2).sum(),
+        ]
+        addresses = [function.address for function in (module.slopes, module.pace, module.gauges)]
+        tables = addresses, sizes, np.transpose(gauges), np.concatenate(seen)
+        return *(np.ascontiguousarray(t, dtype=np.intp) for t in tables), np.array(observations.outliers, float)
+
+    def _arguments(self, values: Values, y: Floats, given: Floats, tolerance: float) -> tuple[Integers, tuple[object, ...]]:
+        """An order of the draws by their pace, since a block takes as long as its fastest, and the arguments in it."""
+        process, rows, draws = self.process, self.observations, given.shape[2]
+        firsts = np.searchsorted(rows.stop_of, np.arange(len(rows.stops) + 1))
+        initial = np.zeros((len(process.states), draws))
+        initial[: len(process.stocks)] = stack_values(values, process.stocks, draws)
+        for row, drift in enumerate(process.drifts, len(initial) - len(process.drifts)):
+            if drift.reversion:
+                initial[row] = values[drift.variance] / (2 * values[drift.reversion])
+        parameters, piecewise = process.arrange(values, rows.pieces[-1] + 1, draws)
+        first = np.concatenate([parameters, piecewise[0]])
+        order = np.argsort(load_kernel("filtering").paces(self._model[0][1], len(process.acting), first, initial)[0])
+        return order, (
+            self._model,
+            (rows.stops, rows.pieces, rows.restarts, firsts, rows.series, y),
+            tuple(array.take(order, axis=-1) for array in (parameters, piecewise, initial, given)),
+            STRIDE * (tolerance / LOOSEST) ** 0.25,
+        )
+
+    def predict(self, values: Values, y: Floats, given: Floats, tolerance: float) -> Floats:
+        """Shape (observations, 2, draws): the mean and the scale of each, given those before it.
+
+        `values` has the parameters, and each stock's starting value under its own name. `given`
+        (observations, rows, draws) has the inputs of each one's gauge, and then the scale of its noise.
+        """
+        predictions, (order, arguments) = np.empty((len(y), 2, given.shape[2])), self._arguments(values, y, given, tolerance)
+        load_kernel("filtering").run(*arguments, predictions)
+        return predictions.take(np.argsort(order), axis=-1)
+
+    def smooth(
+        self, values: Values, y: Floats, given: Floats, tolerance: float, keys: NDArray[np.uint64]
+    ) -> tuple[Floats, Floats]:
+        """The predictions, and for each of `keys` a path (stops, states, draws) given all the data."""
+        process, draws = self.process, len(keys)
+        predictions = np.empty((len(y), 2, draws))
+        paths = np.empty((len(self.observations.stops), len(process.states), draws))
+        order, arguments = self._arguments(values, y, given, tolerance)
+        load_kernel("smoothing").run(*arguments, self.source.transition, process.population_of, keys[order], predictions, paths)
+        return predictions.take(np.argsort(order), axis=-1), paths.take(np.argsort(order), axis=-1)

@@ -1,0 +1,131 @@
+"""Random outbreaks: one event at a time where a stock is small, and tau-leaping where all are large.
+
+This is the partition of Cao, Gillespie and Petzold, with the leaps taken at their midpoint rates.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from estimator.solver.kernels import LANES
+from estimator.solver.kernels import stepping as s
+from estimator.solver.kernels.streams import poisson, subkey, uniform
+from estimator.solver.kernels.vector_math import Array
+
+CACHE = globals().get("CACHE", False)
+FEW = 20.0  # people; an event that changes a smaller stock is taken singly
+LEAP = 0.25  # the most that a leap may turn a stock over
+
+
+@njit("f8[:, ::1](u8[::1], intp, intp)", cache=CACHE, nogil=True)
+def uniforms(keys: Array, stream: int, count: int) -> Array:
+    out = np.empty((count, keys.size))
+    for draw in range(keys.size):
+        key = subkey(keys[draw], stream)
+        for i in range(count):
+            out[i, draw] = uniform(key, i)
+    return out
+
+
+@njit(
+    "void(intp, f8, f8, intp[:, ::1], b1[::1], b1[::1], f8[:, ::1], f8[:, ::1], u8[::1], intp, intp, f8[:, ::1])",
+    cache=CACHE,
+    nogil=True,
+    error_model="numpy",
+)
+def jump(
+    address: int,
+    first: float,
+    last: float,
+    routes: Array,
+    random: Array,
+    watched: Array,
+    parameters: Array,
+    trends: Array,
+    keys: Array,
+    stream: int,
+    cap: int,
+    state: Array,
+) -> None:
+    """Carry `state` (states, draws) from `first` to `last`. A draw that needs over `cap` steps becomes NaN.
+
+    A row of `routes` is a transition's source and then its targets, where -1 is none. `watched` marks the
+    stocks that act on the others. The last states are drifts, which move at the rates `trends`.
+    """
+    size, flows, drifts = state.shape[0], routes.shape[0], state.shape[0] - trends.shape[0]
+    y, middle, p = np.zeros(size * LANES), np.zeros(size * LANES), np.zeros(parameters.shape[0] * LANES)
+    rates, leaps, single = np.zeros(flows * LANES), np.zeros(flows * LANES), np.zeros(flows * LANES, np.bool_)
+    now, step, halfway, hazard = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
+    gains, losses = np.zeros(size), np.zeros(size)
+    for base in range(0, state.shape[1], LANES):
+        s.load(parameters, base, p, 0)
+        s.load(state, base, y, 0)
+        lanes, moving = min(LANES, state.shape[1] - base), True
+        for w in range(LANES):
+            now[w] = first
+        for taken in range(cap):
+            s.call(address, (now, y, p, rates))
+            for w in range(lanes):
+                step[w] = 0.0
+                if not now[w] < last:
+                    continue
+                few, total, pace = FEW * p[w], 0.0, 0.0
+                for i in range(size):
+                    gains[i], losses[i], middle[i * LANES + w] = 0.0, 0.0, y[i * LANES + w]
+                for k in range(flows):
+                    rate, alone = rates[k * LANES + w], False
+                    for i in routes[k]:
+                        alone |= i >= 0 and watched[i] and y[i * LANES + w] < few
+                    alone = single[k * LANES + w] = alone and random[k] and rate >= 0.0 and few > 0.0
+                    total += rate if alone else 0.0 * rate
+                    for n in range(0 if not alone else routes.shape[1], routes.shape[1]):
+                        if routes[k, n] >= 0:
+                            (gains if n else losses)[routes[k, n]] += rate
+                for i in range(drifts):
+                    if watched[i] and y[i * LANES + w] > 0.0:
+                        # A stock that is filling from nothing has no pace of its own yet.
+                        pace = max(pace, min(max(gains[i], losses[i]), 8.0 * losses[i]) / y[i * LANES + w])
+                left = last - now[w]
+                longest = left / max(np.ceil(left * pace / LEAP), 1.0 if taken else 2.0)
+                key = subkey(subkey(keys[base + w], stream), taken)
+                wait = -math.log(uniform(key, 2 * flows)) * p[w] / total if total > 0.0 else math.inf
+                step[w], hazard[w] = min(longest, wait), total if wait < longest else 0.0
+                if not math.isfinite(total + pace):
+                    step[w], now[w] = 0.0, math.nan
+                halfway[w] = now[w] + 0.5 * step[w]
+                for i in range(size):
+                    slope = gains[i] - losses[i] if i < drifts else trends[i - drifts, base + w]
+                    middle[i * LANES + w] += 0.5 * step[w] * slope
+            s.call(address, (halfway, middle, p, leaps))
+            moving = False
+            for w in range(lanes):
+                if not now[w] < last:
+                    continue
+                person, key = p[w], subkey(subkey(keys[base + w], stream), taken)
+                chosen = hazard[w] * uniform(key, 2 * flows + 1)
+                for k in range(flows):
+                    amount = leaps[k * LANES + w] * step[w]
+                    if single[k * LANES + w]:
+                        amount = person if 0.0 < chosen <= rates[k * LANES + w] else 0.0
+                        chosen -= rates[k * LANES + w]
+                    elif random[k] and person > 0.0:
+                        amount = math.copysign(person * poisson(key, k, abs(amount) / person), amount)
+                    if amount == 0.0:
+                        continue
+                    if routes[k, 0] >= 0:
+                        at = routes[k, 0] * LANES + w
+                        amount = min(amount, max(y[at], 0.0))
+                        y[at] = 0.0 if random[k] and y[at] - amount < 0.5 * person else y[at] - amount
+                    for i in routes[k, 1:]:
+                        if i >= 0:
+                            y[i * LANES + w] += amount
+                for i in range(drifts, size):
+                    y[i * LANES + w] += step[w] * trends[i - drifts, base + w]
+                now[w] = last if step[w] >= last - now[w] else now[w] + step[w]
+                moving |= now[w] < last
+            if not moving:
+                break
+        for w in range(lanes):
+            for i in range(size):
+                state[i, base + w] = y[i * LANES + w] if now[w] >= last else math.nan
