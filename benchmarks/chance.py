@@ -22,10 +22,11 @@ DESIGNS = {
 def simulated(design, number):
     people, first, days, share, fewest, shape = DESIGNS[design]
     random = np.random.default_rng([list(DESIGNS).index(design), number])
-    r0 = random.uniform(1.6, 3)
-    while (cases := outbreak(random, people, first, np.full(days, r0), share, shape=shape)[0]).sum() < fewest:
-        pass
-    return r0, pd.DataFrame({"day": np.arange(1, days + 1), "cases": cases})
+    while True:
+        r0 = random.uniform(1.6, 3)
+        cases = outbreak(random, people, first, np.full(days, r0), share, shape=shape)[0]
+        if cases.sum() >= fewest:
+            return r0, pd.DataFrame({"day": np.arange(1, days + 1), "cases": cases})
 
 
 def settings(design, chance=True, stages=True):
@@ -63,6 +64,7 @@ if __name__ == "__main__":
             )
             print(
                 f"{name:14} held {held.mean():.1%}, width {np.median(width):.1%} (mean {width.mean():.1%}), "
-                f"error {np.median(error):+.1%}, converged {converged.mean():.0%}, chance_ignored {warned.mean():.0%}",
+                f"error {np.median(error):+.1%}, converged {converged.mean():.0%}, chance_ignored "
+                f"{warned.mean():.0%}",
                 flush=True,
             )

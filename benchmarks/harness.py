@@ -2,7 +2,9 @@
 
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +14,19 @@ ROOT = Path(__file__).resolve().parent.parent
 SHARED_DATA = ROOT.parent / "shared" / "data"
 COVID = SHARED_DATA / "covid_prov_id.csv"
 CENSUS = SHARED_DATA / "province_population_2020.csv"
+FIRST_RELEASE = "2a1f608"
+
+
+@contextmanager
+def checkout(commit=FIRST_RELEASE):
+    """A folder with that commit.
+
+    A command that is run there uses its code, and the libraries installed here.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
+        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
+        yield Path(folder)
 
 
 @dataclass(frozen=True)

@@ -29,14 +29,21 @@ class Branching:
         rates = []
         for flow in model.flows:
             for own in model.infected:
-                moves = flow.source == own or (flow.source not in model.infected and flow.target in model.infected)
+                moves = flow.source == own or (
+                    flow.source not in model.infected and flow.target in model.infected
+                )
                 if moves and (rate := flow.rate.diff(symbol(own)).xreplace(nobody)) != 0:
-                    left = [name for name in (own if flow.source != own else None, flow.target) if name in model.infected]
+                    left = [
+                        name
+                        for name in (own if flow.source != own else None, flow.target)
+                        if name in model.infected
+                    ]
                     self._events.append((index(own), [index(str(name)) for name in left]))
                     rates.append(rate)
         self._rates = Formulas(rates)
         self._generation = next_generation
 
+    @np.errstate(all="ignore")
     def of_one_case(self, values: Values, draws: int) -> Floats:
         """Shape (infected compartments, draws). The others are as in `values`, or else disease-free."""
         resting = dict(zip(self.model.compartments, self._at_rest(values, draws), strict=True))
@@ -66,8 +73,11 @@ class Branching:
         people = [name in self._generation.hosts for name in self.model.infected]
         arrivals = self._generation.matrices(values, draws)[0].sum(axis=2).T[people]
         with np.errstate(invalid="ignore"):
-            return np.asarray((self.of_one_case(values, draws)[people] * arrivals).sum(axis=0) / arrivals.sum(axis=0))
+            return np.asarray(
+                (self.of_one_case(values, draws)[people] * arrivals).sum(axis=0) / arrivals.sum(axis=0)
+            )
 
+    @np.errstate(all="ignore")
     def of_all(self, values: Values, draws: int, person: Floats | float = 1.0) -> Floats:
         """That every line ends, of all who are infected in `values`."""
         people = np.array([np.broadcast_to(values[name], draws) for name in self.model.infected]) / person

@@ -37,7 +37,9 @@ def long_run(
             start[infected] = 1e-10 * start.sum(axis=0)
         people = [row for row in infected if model.compartments[row] in finder.next_generation.hosts]
         groups = list(model.totals({model.compartments[row]: [row] for row in infected}).values())
-        outbreak = follow_outbreak(advance, values, start, groups, people, _pace(finder, values, draws))
+        outbreak = follow_outbreak(
+            advance, values, start, groups, people, longest_stay(finder, values, draws)
+        )
         reached = np.where(np.isfinite(outbreak.final_size), 0, -1)
         return LongRun(
             equilibria, reached, dict(zip(model.compartments, outbreak.end, strict=True)), outbreak
@@ -46,13 +48,13 @@ def long_run(
     rivals = equilibria.stable.sum(axis=0) > 1
     if start is not None and rivals.any():
         targets = np.where(equilibria.stable[:, None], equilibria.states, np.nan)[:, :, rivals]
-        pace = _pace(finder, values, draws)[rivals]
+        pace = longest_stay(finder, values, draws)[rivals]
         chosen = select_draws(values, rivals)
         reached[rivals] = follow_to_equilibrium(advance, chosen, start[:, rivals], active, targets, pace)
     return LongRun(equilibria, reached, dict(zip(model.active, equilibria.pick(reached), strict=True)), None)
 
 
-def _pace(finder: EquilibriumFinder, values: Values, draws: int) -> Floats:
+def longest_stay(finder: EquilibriumFinder, values: Values, draws: int) -> Floats:
     """The longest mean time that anyone stays infected."""
     moves = finder.next_generation.matrices(values, draws)[1]
     return inverse(moves).sum(axis=1).max(axis=1)

@@ -56,7 +56,10 @@ def living_shares(next_generation: NextGeneration, state: Mapping[str, Floats]) 
     with np.errstate(all="ignore"):
         shares = {name: count / sum(people.values()) for name, count in people.items()}
     infected = sum((shares[name] for name in model.infected if name in shares), np.zeros(1))
-    return {**{f"share[{name}]": share for name, share in model.totals(shares).items()}, "infected_share": infected}
+    return {
+        **{f"share[{name}]": share for name, share in model.totals(shares).items()},
+        "infected_share": infected,
+    }
 
 
 def r0_from_age(life_expectancy: Floats | float, age_at_infection: Floats | float) -> Floats:
@@ -105,7 +108,10 @@ def at_long_run(finder: EquilibriumFinder, values: Values, draws: int, run: Long
             )
             found = {"final_size": run.outbreak.final_size, **({"attack_rate": share} if once else {})}
             for name, height, time in zip(
-                model.totals(dict.fromkeys(model.infected, 0)), run.outbreak.peak, run.outbreak.peak_time, strict=True
+                model.totals(dict.fromkeys(model.infected, 0)),
+                run.outbreak.peak,
+                run.outbreak.peak_time,
+                strict=True,
             ):
                 found |= {f"peak[{name}]": height, f"peak_time[{name}]": time}
         else:

@@ -187,9 +187,13 @@ def _add_equilibria(
     hidden = ("share[",) if start is not None else ("share[", "peak_time[")
     study.derived |= {name: value for name, value in derived.items() if not name.startswith(hidden)}
     if run.outbreak is not None:
-        study.derived |= _numbers({f"final[{name}]": people for name, people in finder.model.totals(run.state).items()})
+        study.derived |= _numbers(
+            {f"final[{name}]": people for name, people in finder.model.totals(run.state).items()}
+        )
     if study.R0 is not None and finder.disease_free.stationary and finder.next_generation.infections:
-        study.derived |= _numbers({"extinction_probability": Branching(finder.next_generation).of_new_case(values, 1)})
+        study.derived |= _numbers(
+            {"extinction_probability": Branching(finder.next_generation).of_new_case(values, 1)}
+        )
     if study.balance.bound is not None:
         study.bound = float(
             study.balance.bound.subs({s: values[s.name] for s in study.balance.bound.free_symbols})

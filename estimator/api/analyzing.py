@@ -1,6 +1,7 @@
 """R0, equilibria and stability of a model."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +19,7 @@ from estimator.api.values import Given, initial_state, parameter_values, require
 from estimator.messages import InputError, Note, quote, suggest
 from estimator.model import Model, Parameter, load_model
 from estimator.model.expressions import FROZEN_TIME, TIME
+from estimator.model.stages import in_stages, with_stages
 from estimator.reporting import analysis_document, analysis_json, document
 from estimator.solver.advance import advancer
 from estimator.solver.lsoda import LsodaSolver
@@ -30,6 +32,7 @@ class Analysis:
     """What `analyze` found. `summary` is what --json prints, and `str` gives the text."""
 
     _study: Study
+    _model: Model  # before it was divided into stages
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -66,7 +69,7 @@ class Analysis:
         """Save the flow diagram as PNG, SVG or PDF."""
         from estimator.reporting import canvas, model_figures
 
-        canvas.save_figure(model_figures.flow_diagram(self._study.model), Path(path))
+        canvas.save_figure(model_figures.flow_diagram(self._model), Path(path))
 
     def plot_equilibria(self, path: str | Path, parameter: str, low: float, high: float) -> None:
         """Save a plot of every equilibrium, and its stability, as one parameter runs from `low` to `high`."""
@@ -108,11 +111,13 @@ def analyze(
     published: bool = False,
     life_expectancy: float | None = None,
     age_at_infection: float | None = None,
+    stages: Mapping[str, int] | None = None,
 ) -> Analysis:
     """Analyse a built-in model or a model file. Where `set` leaves values missing, it gives formulas.
 
     `published` starts from the model's published values. `initial` is where a closed model's outbreak
     begins, and decides between stable equilibria. Given both, the last two give R0 = 1 + L / A.
+    `stages` gives compartments gamma-distributed stays.
     """
     loaded = load_model(model)
     values = parameter_values(
@@ -120,11 +125,12 @@ def analyze(
     )
     if TIME.name in values:
         values[FROZEN_TIME.name] = values.pop(TIME.name)
-    start = initial_state(loaded, initial, values) if initial else None
+    staged = in_stages(with_stages(loaded, stages, "--stages"))
+    start = initial_state(staged, initial, values) if initial else None
     sizes = list(loaded.disease_free.values())
     if start is not None and len(sizes) == 1 and sizes[0].is_Symbol and sizes[0].name not in (set or {}):
         values[sizes[0].name] = float(start.sum())  # a closed population is what it starts with
-    study = study_model(loaded, values, start, _advance_for)
+    study = study_model(staged, values, start, _advance_for)
     if life_expectancy is not None or age_at_infection is not None:
         if not (life_expectancy and age_at_infection and 0 < age_at_infection < life_expectancy < math.inf):
             given = f"{life_expectancy} and {age_at_infection}"
@@ -133,4 +139,4 @@ def analyze(
                 f"{given} do not give R0. Give both, with the age the smaller.",
             )
         study.derived["R0_from_given_age"] = float(r0_from_age(life_expectancy, age_at_infection))
-    return Analysis(study)
+    return Analysis(study, loaded)

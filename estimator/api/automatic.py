@@ -1,5 +1,6 @@
 """Choosing a fit for a data file that comes with no fit file."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,14 +15,16 @@ from estimator.problem.defaults import draft_fit
 from estimator.problem.fitfile import Fit, load_fit
 from estimator.problem.observed import prepare_data
 from estimator.problem.series_names import choose_series
+from estimator.problem.support import refuse_hopeless
 from estimator.problem.varying import varying_tables
 from estimator.series.aggregation import recent
 from estimator.series.settings import DataSettings
 from estimator.series.table import Table
 
-# A value is held still only if the data favour that by this log Bayes factor, since too stiff a model is
-# the more misleading error.
-STILL = 2.0
+# A value is held still only if the data favour that by this log Bayes factor, since too stiff a model is the
+# more misleading error. For R0 the evidence must be decisive: at five cases a week, steps in R can pass for
+# none.
+STILL, R0_STILL = 2.0, math.log(100)
 # Around a level, since early deaths and recoveries often outrun the cases that were found.
 RATIO_DRIFT = {"drift": True, "revert": "52 weeks"}
 # For the first series only if it has a gross outlier, since a sudden rise could otherwise pass for one.
@@ -63,23 +66,33 @@ class Automatic:
         return fit, notes, draft.drift
 
     def choose(self, table: Table, population: float) -> tuple[Fit, list[Note]]:
-        """Let R0 drift, and the ratio of each further series to the first, unless the data speak against it."""
+        """Let R0 drift, and the ratio of each further series to the first, unless the data say no."""
         fit, notes, drift = self.constant(table, population)
         gross = [n.about[0] for n in prepare_data(fit, table, ()).notes if n.code == "outlier"]
         first, *others = fit.file.observe
-        for name in (n for n in dict.fromkeys([*gross, *others]) if f"observe.{n}.outliers" not in self.changes):
+        for name in (
+            n for n in dict.fromkeys([*gross, *others]) if f"observe.{n}.outliers" not in self.changes
+        ):
             fit = fit.changed({f"observe.{name}.outliers": OUTLIERS})
             notes.append(Note("assumed", f"{OUTLIERS:.0%} of the values of {name} may be outliers."))
         if "R0" in self.changes or fit.file.sampler.prior_only:
+            refuse_hopeless(build_problem(fit, table))
             return fit, notes
         tables = {"R0": ("R0", _as_table(fit.file.parameters["R0"]) | drift)}
         for name in (name for name in others if f"observe.{name}.scale" not in self.changes):
             scale = _as_table(fit.file.observe[name].scale or 1) | RATIO_DRIFT
             tables[f"scale[{name}]"] = f"observe.{name}.scale", scale
         tables = {name: pair for name, pair in tables.items() if "walk" not in pair[1]}
+        problem = build_problem(fit.changed(dict(tables.values())), table)
+        # Cases that come back from nothing would pass for evidence of a steady R.
+        sporadic = any(note.code == "sporadic_cases" for note in refuse_hopeless(problem))
         with threadpool_limits(1):
-            against = evidence_against_drifts(build_problem(fit.changed(dict(tables.values())), table))
-        tables = {name: pair for name, pair in tables.items() if not against.get(name, 0) > STILL}
+            against = {} if sporadic or not tables else evidence_against_drifts(problem)
+        tables = {
+            name: pair
+            for name, pair in tables.items()
+            if not against.get(name, 0) > (R0_STILL if name == "R0" else STILL)
+        }
         start = _as_table(fit.file.parameters["R0"])["start"]
         said = [
             f"R0 has the prior {start}, and the data show no sign that it drifts."
@@ -88,7 +101,9 @@ class Automatic:
             if "revert" in drift
             else f"R0 starts {start}, and may drift from there."
         ]
-        said += [f"The ratio of {name} to {first} may drift." for name in others if f"scale[{name}]" in tables]
+        said += [
+            f"The ratio of {name} to {first} may drift." for name in others if f"scale[{name}]" in tables
+        ]
         return fit.changed(dict(tables.values())), [*notes, *(Note("assumed", sentence) for sentence in said)]
 
 

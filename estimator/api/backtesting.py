@@ -146,7 +146,7 @@ def _whole_history(fit: Fit, table: Table) -> Data:
 
 
 def _origins(case: Case, given: Origins, horizon: int) -> np.ndarray:
-    fit = case.check()
+    fit = case.check()[0].fit
     if not case.table.timed:
         raise InputError(fit.place, "a fit to an equilibrium has no later data to forecast. Fit a series.")
     periods = _whole_history(fit, case.table).table

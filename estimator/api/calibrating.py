@@ -5,7 +5,7 @@ each true value's rank among its posterior draws is uniform.
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -126,7 +126,10 @@ def _concluded(found: Mapping[int, dict[str, float] | Failure], place: str) -> C
 
 
 def _runs(fit: Fit, world: Fit, table: Table, numbers: range) -> dict[int, dict[str, float] | Failure]:
-    problem, truth = (build_problem(one, table, blank=True) for one in (fit, world))
+    problem, truth = (
+        build_problem(fit, table, blank=True),
+        replace(build_problem(world, table, blank=True), blind=True),
+    )
     found: dict[int, dict[str, float] | Failure] = {}
     with threadpool_limits(1):
         for number in numbers:
@@ -141,7 +144,7 @@ def _run(problem: Problem, world: Problem, seed: tuple[int, int]) -> dict[str, f
     point = world.draw_prior(np.random.default_rng([*seed, 9]), 1)
     simulated = {
         name: one.predicted[:, 0].astype(float)
-        for name, one in draw_series(world, point, (*seed, 10)).items()
+        for name, one in draw_series(world, world.with_luck(point, seed), (*seed, 10)).items()
     }
     if not all(np.isfinite(y).all() for y in simulated.values()):
         raise InputError(
@@ -159,9 +162,8 @@ def _run(problem: Problem, world: Problem, seed: tuple[int, int]) -> dict[str, f
     if world.unknowns.labels == problem.unknowns.labels:
         # This catches a posterior that ignores the data, which the parameters' own ranks would pass.
         at_truth = problem.unknowns.to_points(world.unknowns.to_values(point))
-        series = draw_series(posterior.problem, np.r_[at_truth, posterior.points[::4]], seed).values()
-        total = sum(one.log_likelihood.sum(axis=0, dtype=float) for one in series)
-        ranks[LOG_LIKELIHOOD] = float(np.mean(total[1:] < total[0]))  # type: ignore[index]
+        total = posterior.problem.log_likelihood(np.r_[at_truth, posterior.points[::4]])
+        ranks[LOG_LIKELIHOOD] = float(np.mean(total[1:] < total[0]))
     return ranks | {"converged": posterior.samples.shortfall is None}
 
 

@@ -1,7 +1,8 @@
-"""Comparing fits to the same data by leave-one-out cross-validation."""
+"""Comparing fits to the same data by how well they predict each value."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,8 +10,10 @@ import arviz_stats
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
 from estimator.api.result import Result, load_result
+from estimator.arrays import Floats
 from estimator.messages import InputError, Note
 from estimator.result.codes import level
 from estimator.result.predictive_checks import INFLUENTIAL
@@ -18,13 +21,22 @@ from estimator.result.tree import time_dimension
 
 Stored = str | Path | Result
 Series = list[tuple[tuple[Any, ...], str]]
+SHAKY_VARIANCE = 0.4  # of a value's log-likelihood, above which WAIC is known to be unreliable
+
+
+@dataclass(frozen=True)
+class _Score:
+    pointwise: Floats
+    penalty: float
+    unreliable: int
 
 
 def compare(results: Iterable[Stored] | Mapping[str, Stored]) -> pd.DataFrame:
     """PSIS-LOO for each result, best first, beside its R0. Caveats are in `attrs["notes"]`.
 
     `difference` is how far a model's `elpd` falls short of the best. One within about twice its
-    `difference_se` is not told apart by these data.
+    `difference_se` is not told apart by these data. If any fit has chance or drift, all are scored one
+    step ahead instead, by WAIC.
     """
     named = (
         results
@@ -36,11 +48,29 @@ def compare(results: Iterable[Stored] | Mapping[str, Stored]) -> pd.DataFrame:
     loaded = {name: load_result(result) for name, result in named.items()}
     series = {name: _series(result) for name, result in loaded.items()}
     _check_same_data(loaded, series)
-    scores = {name: _loo(loaded[name], [own for _, own in series[name]]) for name in loaded}
-    ranked = sorted(scores, key=lambda name: -scores[name].elpd)
+    ahead = any(result.summary["filtered"] for result in loaded.values())
+    for name in (name for name in loaded if ahead and _has_walk(loaded[name])):
+        raise InputError(
+            name,
+            "its walk has seen the values on both sides of each one, while a fit with chance or drift "
+            "predicts from "
+            "earlier values alone, so their scores cannot be compared. Use drift in both, or compare them "
+            "with backtest.",
+        )
+    scores = {
+        name: (_waic if ahead else _loo)(loaded[name], [own for _, own in series[name]]) for name in loaded
+    }
+    ranked = sorted(scores, key=lambda name: -scores[name].pointwise.sum())
     frame = pd.DataFrame([_row(name, loaded[name], scores[name], scores[ranked[0]]) for name in ranked])
-    frame.attrs["notes"] = [note for name in ranked for note in _notes(name, loaded[name], scores[name])]
+    method = "The scores are WAIC of each value given those before it: the filter cannot leave one out."
+    frame.attrs["notes"] = [Note("one_step_ahead", method)] * ahead + [
+        note for name in ranked for note in _notes(name, loaded[name], scores[name])
+    ]
     return frame
+
+
+def _has_walk(result: Result) -> bool:
+    return any(str(name).startswith("walk[") for name in result.tree["posterior"].data_vars)
 
 
 def _check_same_data(results: Mapping[str, Result], series: Mapping[str, Series]) -> None:
@@ -57,17 +87,17 @@ def _check_same_data(results: Mapping[str, Result], series: Mapping[str, Series]
             )
 
 
-def _row(name: str, result: Result, score: Any, best: Any) -> dict[str, Any]:
-    gaps, r0 = (best.elpd_i - score.elpd_i).to_numpy(), result.summary["quantities"]["R0"]
+def _row(name: str, result: Result, score: _Score, best: _Score) -> dict[str, Any]:
+    gaps, r0 = best.pointwise - score.pointwise, result.summary["quantities"]["R0"]
     return {
         "result": name,
         "model": result.summary["model"],
-        "elpd": score.elpd,
-        "se": score.se,
-        "p_loo": score.p,
+        "elpd": score.pointwise.sum(),
+        "se": np.sqrt(len(gaps) * score.pointwise.var()),
+        "p_loo": score.penalty,
         "difference": gaps.sum(),
         "difference_se": np.sqrt(len(gaps) * gaps.var()),
-        "unreliable_points": int((score.pareto_k > INFLUENTIAL).sum()),
+        "unreliable_points": score.unreliable,
         "R0": r0["q50"],
         "R0_low": r0["q2.5"],
         "R0_high": r0["q97.5"],
@@ -75,11 +105,12 @@ def _row(name: str, result: Result, score: Any, best: Any) -> dict[str, Any]:
     }
 
 
-def _notes(name: str, result: Result, score: Any) -> Iterator[Note]:
+def _notes(name: str, result: Result, score: _Score) -> Iterator[Note]:
     yield from (Note(n.code, f"{name}: {n.message}") for n in result.warnings if level(n.code) == "alarm")
-    if shaky := int((score.pareto_k > INFLUENTIAL).sum()):
+    if score.unreliable:
         message = (
-            f"{name}: {shaky} of {score.pareto_k.size} points have a Pareto k above {INFLUENTIAL}, "
+            f"{name}: {score.unreliable} of {len(score.pointwise)} points sway the fit too much "
+            "to be scored, "
             "so its elpd is likely too high."
         )
         yield Note("loo_unreliable", message)
@@ -95,19 +126,32 @@ def _series(result: Result) -> Series:
     return sorted((key, name) for name, key in keys.items())
 
 
-def _loo(result: Result, names: list[str]) -> Any:
-    pointwise = np.concatenate(
+def _pointwise(result: Result, names: list[str]) -> Floats:
+    return np.concatenate(
         [result.tree["log_likelihood"][name].to_numpy() for name in names], axis=2, dtype=float
     )
+
+
+def _waic(result: Result, names: list[str]) -> _Score:
+    draws = np.concatenate(_pointwise(result, names))
+    penalties = draws.var(axis=0)
+    fitted = special.logsumexp(draws, axis=0, b=1 / len(draws))
+    return _Score(fitted - penalties, penalties.sum(), int((penalties > SHAKY_VARIANCE).sum()))
+
+
+def _loo(result: Result, names: list[str]) -> _Score:
     posterior = result.tree["posterior"].to_dataset()[["R0"]]
     tree = xr.DataTree.from_dict(
         {
             "posterior": posterior,
-            "log_likelihood": xr.Dataset({"y": (("chain", "draw", "point"), pointwise)}, posterior.coords),
+            "log_likelihood": xr.Dataset(
+                {"y": (("chain", "draw", "point"), _pointwise(result, names))}, posterior.coords
+            ),
         }
     )
     sizes = [row["ess_bulk"] for row in result.summary["quantities"].values() if row["ess_bulk"]]
     with warnings.catch_warnings(action="ignore"):  # about Pareto k, which is reported as a note
-        return arviz_stats.loo(
+        found = arviz_stats.loo(
             tree, pointwise=True, reff=min(float(np.mean(sizes)) / posterior["R0"].size, 1.0)
         )
+    return _Score(found.elpd_i.to_numpy(), found.p, int((found.pareto_k > INFLUENTIAL).sum()))

@@ -12,12 +12,14 @@ from threadpoolctl import threadpool_limits
 from estimator.api.result import Result, as_result, result_files
 from estimator.api.sources import DataSource, FitSource, Opened, open_source
 from estimator.inference.posterior import fit_posterior
-from estimator.inference.stopwatch import Progress, Stopwatch
+from estimator.inference.stopwatch import Announce, Progress, Stopwatch
 from estimator.messages import InputError, Note
 from estimator.model import Model
 from estimator.problem.problem import Problem
+from estimator.problem.support import stated, support_notes
 from estimator.reporting.words import Words
 from estimator.result.checkpoint import Checkpoint
+from estimator.result.codes import by_importance
 from estimator.result.folder import claim
 from estimator.result.inputs import inputs_of
 from estimator.result.result import conclude
@@ -41,6 +43,7 @@ def fit(
     prior_only: bool | None = None,
     lang: str = "en",
     progress: Progress | None = None,
+    announce: Announce | None = None,
 ) -> Result:
     """Fit a fit file, a dictionary with the same content, or data with a `model` and a `population`.
 
@@ -48,9 +51,10 @@ def fit(
     file, `columns` may name the "cases", "deaths", "recoveries" or "active", and `cumulative` says
     whether they are running totals. With `out`, the result folder is written, and an interrupted fit
     carries on from where it was. `progress` is called with each stage's name and the share done, if
-    known. Check `Result.converged` and `Result.warnings`.
+    known. `announce` is called before the fitting begins, with a list of notes on what is assumed.
+    Check `Result.converged` and `Result.warnings`.
     """
-    watch, words = Stopwatch(progress), Words(lang)
+    watch, words = Stopwatch(progress, announce), Words(lang)
     changes = with_sampler(set, seed=seed, ess=ess, max_evaluations=max_evaluations, prior_only=prior_only)
     with watch.stage("reading"):
         opened = open_source(
@@ -91,6 +95,9 @@ def seed_of(problem: Problem) -> tuple[int, int]:
 def run_fit(
     problem: Problem, notes: Iterable[Note], watch: Stopwatch, checkpoint: Path | None = None
 ) -> Result:
+    notes = [*notes, *support_notes(problem)]
+    if watch.announce:
+        watch.announce([stated(problem), *by_importance([*notes, *problem.notes])])
     kept = checkpoint and Checkpoint(checkpoint, json.dumps([inputs_of(problem).hash, versions()]))
     # The matrices are small, and BLAS threads would only fight the sampler's for the cores.
     with threadpool_limits(1):

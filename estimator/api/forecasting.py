@@ -1,7 +1,7 @@
 """Forecasts and scenarios from a result."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,13 @@ from estimator.api.stored import points_of, problem_of
 from estimator.files.json import plain, to_json
 from estimator.files.spreadsheet_text import to_csv
 from estimator.forecasting.future import Future, Outlook
-from estimator.forecasting.projection import compare_scenarios, project, quantile_table, transmission_cut
+from estimator.forecasting.projection import (
+    compare_scenarios,
+    died_out,
+    project,
+    quantile_table,
+    transmission_cut,
+)
 from estimator.forecasting.scenarios import load_scenarios
 from estimator.messages import InputError, Note
 from estimator.reporting.words import Words
@@ -35,7 +41,8 @@ class Forecast:
 
     `quantiles` has the columns series, horizon, start, end, quantile and value, after region for a run of
     regions. `scenarios` compares each scenario with the baseline. `transmission_cut` is, by region, the
-    fall in transmission that brings R below 1 with 95% probability. `notes` say what is assumed.
+    fall in transmission that brings R below 1 with 95% probability. For a fit with chance,
+    `probability_died_out` is, by region, that nobody is infected at the horizon. `notes` say what is assumed.
     """
 
     quantiles: pd.DataFrame
@@ -43,6 +50,7 @@ class Forecast:
     transmission_cut: dict[str, float]
     notes: list[Note]
     missing: list[str]  # regions of a run that have no forecast
+    probability_died_out: dict[str, float] = field(default_factory=dict)
 
     def to_hubverse(self, *, target: str | None = None, location: str | None = None) -> pd.DataFrame:
         """The forecast hubs' layout. The reference date is the last day of the data."""
@@ -88,7 +96,7 @@ def forecast(
     """Forecast the next `horizon` periods from a result, its folder, or the folder of a run of regions.
 
     `scenarios` is a scenario file, or a dictionary with the same content. `drift` is the sd of the change
-    in transmission over four weeks, used where the fit has no walk. Growth is taken to halve every
+    in transmission over four weeks, used where the fit has no walk or drift. Growth is taken to halve every
     `half_life` days; 0 turns that off, as scenarios do. With `save`, a folder gains the forecast and its
     report a section.
     """
@@ -132,6 +140,7 @@ def forecast(
         {region: cut for part in parts.values() for region, cut in part.transmission_cut.items()},
         list(dict.fromkeys(said)),
         list(notes),
+        {region: p for part in parts.values() for region, p in part.probability_died_out.items()},
     )
     if save:
         with claim(folder, RUN_FILES, replacing=False):
@@ -181,6 +190,7 @@ def _forecast(
     )
     with threadpool_limits(1):
         drawn = project(future, points, seeds)
+        gone = died_out(future, points, seeds)
         compared = compare_scenarios(future, points, seeds, drawn, actions) if actions else None
     cut, words = transmission_cut(result.tree["posterior"]["R_effective_latest"].to_numpy()), Words()
     notes = [
@@ -192,6 +202,9 @@ def _forecast(
         Note("future", " ".join(words.future(future.assumed))),
         Note("transmission_cut", words.cut(cut)),
     ]
+    region, probability = result.summary["region"], None if gone is None else float(gone.mean())
+    if probability is not None:
+        notes.append(Note("died_out", words("says_died_out", chance=words.probability(probability))))
     stored = {
         "format": FORMAT,
         "ends": future.rows.end.astype(str) if future.rows.dated else future.rows.end,
@@ -204,11 +217,11 @@ def _forecast(
         },
         "future": future.assumed,
         "transmission_cut": cut,
+        "probability_died_out": probability,
         "scenarios": compared.rows if compared else [],
     }
     table = pd.DataFrame(stored["scenarios"], columns=SCENARIO_COLUMNS).astype(
         dict.fromkeys(SCENARIO_COLUMNS[2:], float)
     )
-    return Forecast(quantile_table(future, drawn), table, {result.summary["region"]: cut}, notes, []), plain(
-        stored
-    )
+    ended = {} if probability is None else {region: probability}
+    return Forecast(quantile_table(future, drawn), table, {region: cut}, notes, [], ended), plain(stored)

@@ -23,7 +23,7 @@ from estimator.api.run_folder import (
     row_of,
 )
 from estimator.api.sources import Case, DataSource, FitSource, Opened, open_source
-from estimator.inference.stopwatch import Progress, Stopwatch
+from estimator.inference.stopwatch import Announce, Progress, Stopwatch
 from estimator.messages import InputError
 from estimator.model import Model
 from estimator.reporting.words import Words
@@ -51,6 +51,7 @@ def fit_regions(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
+    announce: Announce | None = None,
 ) -> pd.DataFrame:
     """Fit each region into its own folder under `out`, and return the table of regions.csv.
 
@@ -63,14 +64,21 @@ def fit_regions(
     opened = open_source(
         source, data, changes, model=model, population=population, columns=columns, cumulative=cumulative
     )
-    return run_regions(opened, Path(out), Words(lang), Engine(workers, scheduler), progress)
+    return run_regions(opened, Path(out), Words(lang), Engine(workers, scheduler), progress, announce)
 
 
 def run_regions(
-    opened: Opened, out: Path, words: Words, engine: Engine, progress: Progress | None
+    opened: Opened,
+    out: Path,
+    words: Words,
+    engine: Engine,
+    progress: Progress | None,
+    announce: Announce | None = None,
 ) -> pd.DataFrame:
-    opened.check()
+    assumed = opened.check()
     with claim(out, RUN_FILES) as claimed:
+        if announce:
+            announce([*assumed, *opened.table.notes])
         begin_run(claimed.path)
         run = _Run(claimed, opened, words, progress)
         for region, outcome in engine.run(run.jobs(checkpoints=not engine.scheduler)):

@@ -1,6 +1,6 @@
 """Solving a model from given values."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +11,13 @@ from estimator.arrays import Floats
 from estimator.messages import InputError, Note, quote, suggest
 from estimator.model import Model, load_model
 from estimator.model.expressions import parse_constant
+from estimator.model.stages import in_stages, with_stages
 from estimator.solver.exact import exact_solution
 from estimator.solver.lsoda import LsodaSolver
 from estimator.solver.rk4 import Slope, rk4
 from estimator.solver.system import System
 
-METHODS = ("adaptive", "rk4", "exact")
+METHODS = ("adaptive", "rk4", "exact", "stochastic")
 MAX_TIMES = 1_000_000
 MAX_STEPS = 2_000_000
 DEFAULT_STEP = 0.01
@@ -33,49 +34,91 @@ def simulate(
     step: float | None = None,
     published: bool = False,
     plot: str | Path | None = None,
+    stages: Mapping[str, int] | None = None,
+    runs: int | None = None,
+    seed: int | None = None,
+    population: float | None = None,
 ) -> pd.DataFrame:
     """The compartments at `times`, starting from `initial` at t = 0. Any notes are in `attrs["notes"]`.
 
-    `times` are numbers, or text such as "1,10,100" or "0:100:1". `method` is "adaptive", "rk4" or
-    "exact", and `step` is for "rk4".
+    `times` are numbers, or text such as "1,10,100" or "0:100:1". `method` is "adaptive", "rk4", "exact"
+    or "stochastic", and `step` is for "rk4". `stages` gives compartments gamma-distributed stays.
+
+    The stochastic method follows `runs` random outbreaks from `seed`, numbered in a column "run" if `runs`
+    is given. A model in fractions needs the `population`. `attrs["probability_died_out"]` is the share of
+    runs with nobody infected at the last time.
     """
-    loaded, wanted = load_model(model), _times(times)
+    loaded, wanted = in_stages(with_stages(load_model(model), stages, "--stages")), _times(times)
     values = parameter_values(loaded, set, published)
     require_values(loaded, loaded.rate_parameters, values)
     if not initial:
+        names, infected = (
+            list(loaded.totals(dict.fromkeys(own, 0))) for own in (loaded.compartments, loaded.infected)
+        )
         raise InputError(
             "--initial",
-            f"no starting state is given. Add --initial {loaded.compartments[0]}=... "
-            f"{loaded.infected[-1]}=...",
+            f"no starting state is given. Add --initial {names[0]}=... {infected[-1]}=...",
         )
-    stops = np.unique(np.r_[0.0, wanted])
-    path, notes = _solve(loaded, values, initial_state(loaded, initial, values), stops, method, step)
-    if path.min() < -1e-6 * path.max():
-        lowest = loaded.compartments[path.min(axis=0).argmin()]
+    stops, start = np.unique(np.r_[0.0, wanted]), initial_state(loaded, initial, values)
+    _check_options(method, step, {"--runs": runs, "--seed": seed, "--population": population})
+    attributes: dict[str, float] = {}
+    if method == "stochastic":
+        from estimator.problem.random_runs import (
+            random_runs,
+        )  # it needs the compiler, which is slow to import
+
+        paths, gone = random_runs(
+            loaded, values, start, stops, 1 if runs is None else runs, seed or 0, population
+        )
+        attributes["probability_died_out"] = gone
+        notes = [
+            Note("died_out", f"Nobody is infected at t = {stops[-1]:g} in {gone:.1%} of the runs.")
+        ] * bool(runs)
+    else:
+        path, notes = _solve(loaded, values, start, stops, method, step)
+        paths = path[None]
+    if paths.min() < -1e-6 * paths.max():
+        lowest = loaded.compartments[paths.min(axis=(0, 1)).argmin()]
         notes.append(Note("negative_compartment", f"{lowest} falls below zero. Check the flows out of it."))
     else:
-        path = np.maximum(path, 0.0)
+        paths = np.maximum(paths, 0.0)
+    columns = np.concatenate(paths[:, np.searchsorted(stops, wanted)]).T
     frame = pd.DataFrame(
-        np.c_[wanted, path[np.searchsorted(stops, wanted)]], columns=["t", *loaded.compartments]
+        {
+            "t": np.tile(wanted, len(paths)),
+            **loaded.totals(dict(zip(loaded.compartments, columns, strict=True))),
+        }
     )
+    if runs is not None:
+        frame.insert(0, "run", np.arange(1, runs + 1).repeat(len(wanted)), allow_duplicates=True)
     if plot is not None:
         from estimator.reporting import canvas, model_figures
 
-        canvas.save_figure(model_figures.simulation_figure(frame), Path(plot))
-    frame.attrs["notes"] = notes
+        canvas.save_figure(
+            model_figures.simulation_figure(frame.iloc[:, int(runs is not None) :], len(paths)), Path(plot)
+        )
+    frame.attrs |= {"notes": notes, **attributes}
     return frame
 
 
-def _solve(
-    model: Model, values: dict[str, float], start: Floats, stops: Floats, method: str, step: float | None
-) -> tuple[Floats, list[Note]]:
-    """Shape (stops, compartments)."""
+def _check_options(method: str, step: float | None, random: Mapping[str, object]) -> None:
     if method not in METHODS:
         raise InputError("--method", f"{quote(method)} is not a method. {suggest(method, METHODS)}")
     if step is not None and method != "rk4":
         raise InputError(
             "--step", f"the {method} method chooses its own steps. Add --method rk4, or leave out --step."
         )
+    for flag in (flag for flag, value in random.items() if value is not None and method != "stochastic"):
+        raise InputError(
+            flag,
+            f"the {method} method leaves nothing to chance. Add --method stochastic, or leave out {flag}.",
+        )
+
+
+def _solve(
+    model: Model, values: dict[str, float], start: Floats, stops: Floats, method: str, step: float | None
+) -> tuple[Floats, list[Note]]:
+    """Shape (stops, compartments)."""
     solver = LsodaSolver(System.of(model))
     task = solver.system.arrange(values, start, stops, tolerance=TOLERANCE)
     if method == "exact":

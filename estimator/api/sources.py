@@ -19,6 +19,7 @@ from estimator.problem.defaults import POPULATION
 from estimator.problem.fitfile import Fit, FromColumn, load_fit
 from estimator.problem.observed import check_observe
 from estimator.problem.problem import Problem
+from estimator.problem.support import stated
 from estimator.series.lookup import Lookup, population_column
 from estimator.series.reader import read_table
 from estimator.series.settings import DataSettings
@@ -42,10 +43,17 @@ class Case:
         )
         return build_problem(fit, self.table), notes
 
-    def check(self) -> Fit:
-        """Raise what `problem` would for bad input, without fitting anything. So no walk is chosen yet."""
-        fit = self.plan if isinstance(self.plan, Fit) else self.plan.constant(self.table, self.population)[0]
-        return build_problem(fit, self.table).fit
+    def check(self) -> tuple[Problem, list[Note]]:
+        """Raise what `problem` would for bad input, without fitting anything. So no drift is chosen yet."""
+        if isinstance(self.plan, Fit):
+            return build_problem(self.plan, self.table), []
+        fit, notes, _ = self.plan.constant(self.table, self.population)
+        later = Note(
+            "assumed",
+            "R0, and the ratio of each further series to the first, may drift unless the data "
+            "speak against it.",
+        )
+        return build_problem(fit, self.table), [*notes, later]
 
     @property
     def fingerprint(self) -> str:
@@ -105,19 +113,24 @@ class Opened:
             except InputError as error:
                 yield region, error
 
-    def check(self) -> None:
-        """Refuse a fit file that no region can use, once, before any is fitted."""
+    def check(self) -> list[Note]:
+        """What is assumed of the first region that can be fitted. A fit file that none can use is refused."""
         errors = []
-        for _, case in self.cases():
+        for region, case in self.cases():
             try:
                 if isinstance(case, InputError):
                     raise case
-                case.check()
-                return
+                problem, notes = case.check()
+                first = stated(problem)
+                return [
+                    replace(first, message=f"For {region}, and likewise for each region. {first.message}"),
+                    *notes,
+                ]
             except InputError as error:
                 errors.append(error)
         if len({str(error) for error in errors}) == 1:
             raise errors[0]
+        return []
 
     def _case(self, region: str, table: Table) -> Case:
         aliases = self.table.aliases.get(region, ())

@@ -1,5 +1,7 @@
 """From a result back to the problem that it fitted, and to its draws as points."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimator.arrays import Floats
@@ -14,9 +16,10 @@ from estimator.series.reader import read_table
 
 def problem_of(result: StoredFit) -> Problem:
     fit = load_fit({**result.settings, "model": result.model}, place=FIT_FILE)
-    return build_problem(
+    problem = build_problem(
         fit, read_table(TextFile(DATA_FILE, result.inputs.data), fit.file.data, need_time=False)
     )
+    return replace(problem, tolerance=min(problem.tolerance, result.summary["sampler"]["solver_tolerance"]))
 
 
 def points_of(result: StoredFit, problem: Problem) -> Floats:

@@ -1,6 +1,7 @@
 """Synthetic data from a fit file."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -36,8 +37,8 @@ def synthesize(
     """
     fit, random = open_fit(source, set), np.random.default_rng(seed)
     table = design_table(fit, data, times)
-    problem = build_problem(fit, table, blank=True)
-    point = _point(problem, truth or {}, random)
+    problem = replace(build_problem(fit, table, blank=True), blind=True)
+    point = problem.with_luck(_point(problem, truth or {}, random), (seed,))
     drawn = draw_series(problem, point, (seed, 1))
     rows = problem.data.table
     found = pd.DataFrame(
@@ -71,7 +72,8 @@ def synthesize(
         name: float(np.ravel(named[name])[0]) for name in ("R0", *problem.definitions.ranges)
     }
     if problem.dynamics:
-        found.attrs["course"] = {name: path[:, 0].tolist() for name, path in quantities.course(point).items()}
+        course = fit.staged.totals(quantities.course(point))
+        found.attrs["course"] = {name: path[:, 0].tolist() for name, path in course.items()}
     return found
 
 

@@ -56,7 +56,7 @@ def require_values(model: Model, names: Iterable[str], values: Mapping[str, floa
 
 def initial_state(model: Model, given: Given, values: Mapping[str, float]) -> Floats:
     """Shape (compartments, 1). A compartment left out starts at 0."""
-    allowed = {name: Parameter(name) for name in model.compartments}
+    allowed = {name: Parameter(name) for name in model.totals(dict.fromkeys(model.compartments, 0))}
     found = _resolve(
         given,
         allowed,
@@ -64,4 +64,5 @@ def initial_state(model: Model, given: Given, values: Mapping[str, float]) -> Fl
         "--initial",
         f"a compartment of {model.name}",
     )
+    found = model.spread(found)
     return np.array([[found.get(name, 0.0)] for name in model.compartments])

@@ -1,6 +1,8 @@
 """The command line: a thin shell over the Python API. Each command imports only what it needs."""
 
+import atexit
 import errno
+import gc
 import io
 import os
 import sys
@@ -11,6 +13,8 @@ import typer
 from estimator.cli import check_commands, data_commands, fit_commands, forecast_commands, model_commands
 from estimator.cli.options import BAD_INPUT, CANNOT_WRITE, repeat_flags
 from estimator.messages import InputError, printable
+
+GARBAGE = 200_000  # new objects between collections
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
@@ -54,6 +58,11 @@ def _root(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    if arguments is None:  # the process is ours
+        # Loading the libraries makes a million lasting objects, which the collector would go through again
+        # and again, and once more at the exit.
+        gc.set_threshold(GARBAGE)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         # A redirected stream on Windows would otherwise fail on the first Greek letter.
         if isinstance(stream, io.TextIOWrapper):

@@ -41,7 +41,7 @@ def compare(
     quiet: o.Quiet = False,
     json: o.Json = False,
 ) -> None:
-    """Rank fits by PSIS-LOO, with each one's R0 beside it."""
+    """Rank fits by how well they predict, with each one's R0 beside it."""
     from estimator.api import comparing
 
     frame = comparing.compare(folders)

@@ -7,6 +7,7 @@ import typer
 
 from estimator.cli import options as o
 from estimator.cli.progress import show_progress, tell
+from estimator.messages import Note
 
 
 def _column(role: str) -> Any:
@@ -56,6 +57,7 @@ def fit(
     from estimator.inference.stopwatch import Stopwatch
     from estimator.reporting.fit_text import regions_text
     from estimator.reporting.words import Words
+    from estimator.solver.threads import core_count
 
     changes = o.changes(set_, where, first, last, region) | ({"data.time": time} if time else {})
     changes = fitting.with_sampler(
@@ -63,8 +65,14 @@ def fit(
     )
     columns = {"cases": cases, "deaths": deaths, "recoveries": recoveries, "active": active}
     words, engine = Words(lang), Engine(workers, scheduler)
+    told: list[Note] = []
+
+    def announce(notes: list[Note]) -> None:
+        told.extend(notes)
+        tell(notes, quiet)
+
     with show_progress(quiet) as progress:
-        watch = Stopwatch(progress)
+        watch = Stopwatch(progress, announce)
         with watch.stage("reading"):
             opened = open_source(
                 file,
@@ -76,13 +84,16 @@ def fit(
                 cumulative=cumulative,
             )
         if opened.settings.region:
-            table = regions.run_regions(opened, out, words, engine, progress)
+            if progress:
+                progress("regions", None)
+                progress.batches = -(-len(opened.regions) // (workers or core_count()))
+            table = regions.run_regions(opened, out, words, engine, progress, announce)
             text, found = regions_text(table), table.to_dict("records")
             complete, notes = (table["status"] == "ok").all(), table.attrs["notes"]
         else:
             result = fitting.fit_single(opened, out, words, watch)
             text, found, complete, notes = str(result), result.summary, result.converged, result.notes
-    tell(notes, quiet)
+    tell((note for note in notes if note not in told), quiet)
     print(to_json(found) if json else f"{text}\n", end="")
     if not complete:
         raise typer.Exit(o.INCOMPLETE)

@@ -12,7 +12,9 @@ from estimator.messages import InputError, quote
 
 Drift = Annotated[
     float | None,
-    typer.Option(help="For a fit with no walk: the scale of the change in transmission in four weeks."),
+    typer.Option(
+        help="For a fit with no walk or drift: the scale of the change in transmission in four weeks."
+    ),
 ]
 HalfLife = Annotated[
     float | None, typer.Option(metavar="DAYS", help="How soon growth is taken to halve; 0 for never.")

@@ -6,12 +6,16 @@ from typing import Annotated
 
 import typer
 
-from estimator.cli.options import Json, Set, pairs, split_pair
+from estimator.cli.options import Json, Seed, Set, pairs, split_pair
 from estimator.cli.progress import tell
 from estimator.messages import InputError, quote
 
 Model = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in name, or a model file.")]
 Initial = Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE...", help="The state at t = 0.")]
+Stages = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAME=COUNT...", help="Gamma-distributed stays, in this many stages."),
+]
 Published = Annotated[bool, typer.Option("--published", help="Start from the model's published values.")]
 
 
@@ -20,6 +24,7 @@ def analyze(
     set_: Set = None,
     initial: Initial = None,
     published: Published = False,
+    stages: Stages = None,
     json: Json = False,
     latex: Annotated[bool, typer.Option("--latex", help="Print a LaTeX document.")] = False,
     diagram: Annotated[Path | None, typer.Option(metavar="PICTURE", help="Save the flow diagram.")] = None,
@@ -53,6 +58,7 @@ def analyze(
         published=published,
         life_expectancy=life_expectancy,
         age_at_infection=age_at_infection,
+        stages=pairs(stages, "--stages"),
     )
     if diagram:
         analysis.plot_flows(diagram)
@@ -71,8 +77,16 @@ def simulate(
     set_: Set = None,
     initial: Initial = None,
     published: Published = False,
-    method: Annotated[str, typer.Option(metavar="adaptive|rk4|exact", help="How to solve.")] = "adaptive",
+    method: Annotated[
+        str, typer.Option(metavar="adaptive|rk4|exact|stochastic", help="How to solve.")
+    ] = "adaptive",
     step: Annotated[float | None, typer.Option(help="The step of rk4.  [default: 0.01]")] = None,
+    stages: Stages = None,
+    runs: Annotated[int | None, typer.Option(help="How many stochastic runs.  [default: 1]")] = None,
+    seed: Seed = None,
+    population: Annotated[
+        float | None, typer.Option(help="For stochastic runs of a model in fractions.")
+    ] = None,
     plot: Annotated[Path | None, typer.Option(metavar="PICTURE", help="Save a plot.")] = None,
 ) -> None:
     """Solve a model, and print its compartments as CSV."""
@@ -88,6 +102,10 @@ def simulate(
         step=step,
         published=published,
         plot=plot,
+        stages=pairs(stages, "--stages"),
+        runs=runs,
+        seed=seed,
+        population=population,
     )
     tell(frame.attrs.pop("notes"))
     sys.stdout.writelines(csv_chunks(frame))

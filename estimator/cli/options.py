@@ -35,7 +35,7 @@ From = Annotated[str | None, typer.Option("--from", metavar="DATE", help="Leave 
 To = Annotated[str | None, typer.Option("--to", metavar="DATE", help="Leave out later rows.")]
 Region = Annotated[str | None, typer.Option(metavar="COLUMN", help="The column of regions.")]
 
-_TAKE_SEVERAL = ("--set", "--initial", "--where", "--simulate-with")
+_TAKE_SEVERAL = ("--set", "--initial", "--where", "--simulate-with", "--stages")
 
 
 def repeat_flags(arguments: list[str]) -> list[str]:

@@ -16,15 +16,18 @@ from estimator.model.expressions import FROZEN_TIME, symbol
 from estimator.problem.building import Extension, assemble
 from estimator.problem.defaults import usual_signal
 from estimator.problem.definitions import amended_name
+from estimator.problem.dynamics import path_name
 from estimator.problem.fitfile import Observe
 from estimator.problem.noise import Noise
 from estimator.problem.observed import Observed
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Quantities
+from estimator.problem.time_course import Onward
 from estimator.problem.varying import Variation, Walk
 from estimator.series.durations import DAYS, ONE_DAY, Duration
 from estimator.series.table import Table
 
+CHUNK_VALUES = 500_000
 MAX_HORIZON = 1000
 # Future steps are Student-t, since with normal ones the bands were too narrow on the tuning data.
 STEP_FREEDOM = 4
@@ -37,8 +40,9 @@ INFECTIONS, DEATHS = "all infections", "all deaths"
 class Outlook:
     """What is assumed of future transmission.
 
-    `drift` is the scale of its change in four weeks, for a fit that has no walk to learn that from.
-    `half_life_days` is how soon growth, or a walk's decline, halves as people react; 0 for never.
+    `drift` is the scale of its change in four weeks, for a fit that has no walk or drift to learn that from.
+    `half_life_days` is how soon growth halves as people react, and a decline too if transmission wanders;
+    0 for never.
     """
 
     drift: float = 0.15
@@ -83,10 +87,20 @@ class Future:
         self.names = [one.observed.name for one in fitted.series if one.observed.kind != "equilibrium"]
         self.rates = generation.scaling_rates()
         reached = fitted.definitions.reach(self.rates)
-        self.has_walk = any(walk.owner in reached for walk in fitted.schedule.drivers.walks.values())
+        drivers = fitted.schedule.drivers
+        self.has_walk = not reached.isdisjoint(
+            [w.owner for w in drivers.walks.values()] + [d.owner for d in drivers.drifts.values()]
+        )
+        self.reverts = any(drift.reverts and drift.owner in reached for drift in drivers.drifts.values())
+        self.end = float(fitted.dynamics.stops[-1])
+        self.states: tuple[str, ...] = ()  # that random paths go on from
+        if fitted.filtered and fitted.process:
+            self.states = (*fitted.process.stocks, *drivers.drifts)
+        self._latest: tuple[list[Action], Problem] | None = None
+        self._last: tuple[Floats, Floats, Floats] | None = None
         self.observed = [self._carried_on(one.observed) for one in fitted.series]
         counted = {
-            INFECTIONS: " + ".join(flow.name for flow in generation.infections),
+            INFECTIONS: " + ".join(dict.fromkeys(flow.name for flow in generation.infections)),
             DEATHS: usual_signal(fitted.fit.model, "deaths"),
         }
         for name, flows in counted.items() if totals else ():
@@ -108,12 +122,20 @@ class Future:
         return {
             "walk": self.has_walk,
             "drift": drift,
-            "half_life_days": self.outlook.half_life_days * bool(self.rates),
+            "half_life_days": self.outlook.half_life_days * (bool(self.rates) and not self.reverts),
+            "chance": self.fitted.fit.file.chance,
+            "reverts": self.reverts,
         }
 
     def problem(self, actions: Sequence[Action] = ()) -> Problem:
+        if self._latest is None or self._latest[0] != list(actions):
+            self._latest = list(actions), self._assembled(actions)
+        return self._latest[1]
+
+    def _assembled(self, actions: Sequence[Action]) -> Problem:
         transfers = tuple((action.time, *move) for action in actions for move in action.moves)
-        extension = Extension(self.edges[1:], partial(self._amend, actions), transfers)
+        onward = Onward(transfers, self.end if self.states else None, self.states, STEP_FREEDOM)
+        extension = Extension(self.edges[1:], partial(self._amend, actions), onward)
         data = replace(self.fitted.data, series=tuple(self.observed))
         return replace(assemble(self.fitted.fit, data, extension), tolerance=self.fitted.tolerance)
 
@@ -163,30 +185,53 @@ class Future:
             )
         return solved.xreplace({symbol("R0"): sp.Float(value), FROZEN_TIME: sp.Float(action.time)})
 
-    def points(self, problem: Problem, fitted: Floats, random: np.random.Generator | None) -> Floats:
-        """`fitted` points with the steps that each walk has yet to take; with no generator, none."""
-        unknowns, draws = problem.unknowns, len(fitted)
+    def _at_the_end(self, fitted: Floats, seed: tuple[int, ...]) -> tuple[Floats, Floats]:
+        """Each draw's effective R, and its `states` (draws, states). Every scenario asks for the same."""
+        if self._last is None or self._last[0] is not fitted:
+            quantities, points, parts = Quantities(self.fitted), self.fitted.with_luck(fitted, seed), []
+            for chunk in np.array_split(points, -(-len(points) * len(self.fitted.grid) // CHUNK_VALUES)):
+                values = self.fitted.values(chunk, [*quantities.course_names, *map(path_name, self.states)])
+                effective = quantities.course(chunk, values, last=True)["R_effective"][-1]
+                parts.append(
+                    np.column_stack([effective, *(values[path_name(name)][-1] for name in self.states)])
+                )
+            self._last = fitted, np.concatenate(parts)[:, 0], np.concatenate(parts)[:, 1:]
+        return self._last[1:]
+
+    def points(
+        self, problem: Problem, fitted: Floats, seed: tuple[int, ...], *, calm: bool = False
+    ) -> Floats:
+        """`fitted` points with the steps that each walk has yet to take, and any luck and state.
+
+        When `calm`, nothing more is left to chance.
+        """
+        unknowns, draws, random = problem.unknowns, len(fitted), np.random.default_rng([*seed, 7])
         points = np.zeros((draws, problem.dimension))
         points[:, [unknowns.labels.index(label) for label in self.fitted.unknowns.labels]] = fitted
-        if random is None:
+        if self.states:
+            points = np.c_[
+                problem.with_luck(points, None if calm else (*seed, 7)), self._at_the_end(fitted, seed)[1]
+            ]
+        if calm:
             return points
         scales = problem.values(points, [block.scale for block in unknowns.blocks])
         for walk in problem.schedule.drivers.walks.values():
             scale = self.assumed["drift"] if walk.owner == DRIFT else scales[f"step[{walk.owner}]"]
             steps = random.standard_t(STEP_FREEDOM, (len(self.rows), draws)) * scale
             if walk.owner == DRIFT:
-                steps += self._damping(fitted) / np.sqrt(np.diff(walk.knots) / walk.spacing)[:, None]
+                steps += self._damping(fitted, seed) / np.sqrt(np.diff(walk.knots) / walk.spacing)[:, None]
             points[:, unknowns.columns[walk.steps_name]][:, walk.fitted :] = steps.T
         return points
 
-    def _damping(self, fitted: Floats) -> Floats:
+    def _damping(self, fitted: Floats, seed: tuple[int, ...]) -> Floats:
         """Changes in log transmission (periods, draws) that draw the effective R towards 1.
 
-        Only a walk draws it upwards: where constant rates fit, a decline is owed to immunity, and lasts.
+        Only a walk or a drift draws it upwards: where constant rates fit, a decline is owed to immunity,
+        and lasts.
         """
         if not self.assumed["half_life_days"]:
             return np.zeros((len(self.rows), 1))
         days = (self.edges - self.edges[0]) * DAYS[self.fitted.timeline.unit]
-        effective = Quantities(self.fitted).course(fitted, last=True)["R_effective"][-1]
+        effective = self._at_the_end(fitted, seed)[0]
         excess = np.log(np.fmax(effective, LOWEST_DAMPED if self.has_walk else 1))
         return np.outer(np.diff(0.5 ** (days / self.outlook.half_life_days)), excess)

@@ -1,6 +1,6 @@
 """Forecast quantiles, and scenarios set against the baseline draw by draw."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,8 @@ from estimator.arrays import Floats
 from estimator.forecasting.future import DEATHS, INFECTIONS, Future
 from estimator.forecasting.scenarios import BASELINE, Action
 from estimator.messages import InputError
+from estimator.problem.chance import populations
+from estimator.problem.problem import on_grid
 from estimator.problem.quantities import Quantities
 from estimator.result.draws import SeriesDraws, bands, draw_series
 from estimator.result.summary import describe
@@ -26,9 +28,7 @@ def project(
 ) -> dict[str, SeriesDraws]:
     """One seed gives every scenario the same parameters and the same future changes in transmission."""
     problem = future.problem(actions or ())
-    drawn = draw_series(
-        problem, future.points(problem, points, np.random.default_rng([*seed, 7])), (*seed, 8)
-    )
+    drawn = draw_series(problem, future.points(problem, points, seed), (*seed, 8))
     if (failed := max(np.isnan(one.expected).any(axis=0).mean() for one in drawn.values())) > MOST_FAILED:
         place = actions[0].place if actions else "--horizon"
         raise InputError(
@@ -37,6 +37,19 @@ def project(
             "or change less.",
         )
     return drawn
+
+
+def died_out(
+    future: Future, points: Floats, seed: tuple[int, ...], actions: Sequence[Action] = ()
+) -> Floats | None:
+    """With chance: for each of the paths that `project` follows, whether nobody is infected at its end."""
+    if not future.fitted.fit.file.chance:
+        return None
+    problem, model = future.problem(actions), future.fitted.fit.staged
+    counted = {name for group in populations(model) for name in group}
+    names = [on_grid(name) for name in model.infected if name in counted]
+    values = problem.values(future.points(problem, points, seed), names)
+    return np.asarray(sum(values[name][-1] for name in names) == 0, dtype=float)
 
 
 def quantile_table(future: Future, drawn: Mapping[str, SeriesDraws]) -> pd.DataFrame:
@@ -93,7 +106,9 @@ def compare_scenarios(
                 f"peak_horizon[{name}]": expected.argmax(axis=0) + 1.0,
             }
             comparison.courses[name] |= {scenario: np.median(expected, axis=1)} if actions else {}
-        found |= _long_run(future, actions, points)
+        found |= _long_run(future, actions, points, seed)
+        if (gone := died_out(future, points, seed, actions)) is not None:
+            found["probability_died_out"] = gone
         for quantity, draws in found.items():
             described = {"mean": draws.mean()} if quantity.startswith("probability") else describe(draws)
             comparison.rows.append(
@@ -102,10 +117,12 @@ def compare_scenarios(
     return comparison
 
 
-def _long_run(future: Future, actions: list[Action], points: Floats) -> dict[str, Floats]:
+def _long_run(
+    future: Future, actions: list[Action], points: Floats, seed: tuple[int, ...]
+) -> dict[str, Floats]:
     """For the rates at the end of the data with the scenario's changes, and no random ones."""
     problem = future.problem(actions)
-    quantities, still = Quantities(problem), future.points(problem, points, None)
+    quantities, still = Quantities(problem), future.points(problem, points, seed, calm=True)
     course = quantities.course(still)
     # The effective R is that at the end of the first period in which every change is in force.
     settled = np.searchsorted(

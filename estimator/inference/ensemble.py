@@ -82,7 +82,9 @@ class Ensemble:
         return float(np.exp(min(weights.max() - np.median(weights), 50)))
 
 
-def around_modes(modes: tuple[Mode, ...], wide_share: float = 0.5, degrees: float = DEGREES) -> tuple[Warp, Mixture]:
+def around_modes(
+    modes: tuple[Mode, ...], wide_share: float = 0.5, degrees: float = DEGREES
+) -> tuple[Warp, Mixture]:
     """The normal approximation at each mode, and one twice as wide."""
     warp = Warp.linear(modes[0].point, modes[0].covariance)
     means = warp.straighten(np.array([mode.point for mode in modes]))
@@ -184,7 +186,10 @@ def _adapted(ensemble: Ensemble, target: Target, plan: Round, random: np.random.
         return replace(ensemble, warp=warp, mixture=metric, length=_next_length(ensemble.length, chain))
     components = int(np.clip(len(np.unique(log_prob)) // (6 * dimension**2 + 100), 2, MAX_COMPONENTS))
     return replace(
-        ensemble, mixture=fit_mixture(warp.straighten(chain.reshape(-1, dimension)), components, random, ensemble.mixture.degrees)
+        ensemble,
+        mixture=fit_mixture(
+            warp.straighten(chain.reshape(-1, dimension)), components, random, ensemble.mixture.degrees
+        ),
     )
 
 

@@ -11,7 +11,7 @@ HOPELESS = 300.0  # a fall in log density that adjusting the other unknowns is n
 
 
 def evidence_against_drifts(problem: Problem) -> dict[str, float]:
-    """For each value that drifts by an unknown amount, the log Bayes factor in favour of its staying still."""
+    """For each value that drifts by an unknown amount, the log Bayes factor for its staying still."""
     search = Search(problem)
     mode, found = fit_modes(search, np.random.default_rng(0), starts=2)[0], {}
     for drift in problem.schedule.drivers.drifts.values():

@@ -39,7 +39,9 @@ class Pool:
 
     def ensemble(self, walkers: int, random: np.random.Generator) -> Ensemble:
         chosen = random.choice(len(self.points), walkers, p=self.weights)
-        return Ensemble(False, self.points[chosen][None], self.log_density[chosen][None], self.warp, self.mixture)
+        return Ensemble(
+            False, self.points[chosen][None], self.log_density[chosen][None], self.warp, self.mixture
+        )
 
 
 def adapt_by_importance(target: Target, modes: tuple[Mode, ...], random: np.random.Generator) -> Pool:
@@ -51,7 +53,9 @@ def adapt_by_importance(target: Target, modes: tuple[Mode, ...], random: np.rand
         mixture = replace(mixture, roots=SCOUTING_WIDTH * mixture.roots, degrees=SCOUTING_DEGREES)
         straight = mixture.draw(random, count)
         drawn = warp.bend(straight)
-        found = np.concatenate(map_on_cores(lambda part: target.log_density(part, Counter()), np.split(drawn, PARTS)))
+        found = np.concatenate(
+            map_on_cores(lambda part: target.log_density(part, Counter()), np.split(drawn, PARTS))
+        )
         own = _normalised(found - mixture.log_density(straight))
         points, log_density = np.r_[points, drawn], np.r_[log_density, found]
         # Each round counts by its effective size. Weights are truncated, so that no one draw takes over.
@@ -60,7 +64,8 @@ def adapt_by_importance(target: Target, modes: tuple[Mode, ...], random: np.rand
         # Copies of a draw stay together, so that a shear is not tested on what it was fitted to.
         copies = np.diff(np.floor(np.cumsum(weights) * 2 + random.uniform()), prepend=0).astype(int)
         sample = np.repeat(points, copies, axis=0)
-        warp = fit_warp(sample[None], warp, ())
+        # Every direction that the data leave to the prior is about as wide, so all of them may drive a shear.
+        warp = fit_warp(sample[None], warp, (), sorted({dimension // 2, dimension - 3, dimension - 1}))
         components = int(min(weights.sum() // wanted + len(modes), 3))
         mixture = fit_mixture(warp.straighten(sample), components, random, DEGREES)
         mixture = patched(mixture, warp.straighten(points), log_density, weights)
@@ -78,7 +83,12 @@ def patched(mixture: Mixture, straight: Floats, log_density: Floats, weights: Fl
     This is the step of incremental mixture importance sampling. `straight` has about unit variance.
     """
     known = (weights > 0) & np.isfinite(log_density)
-    straight, log_density, weights, unit = straight[known], log_density[known], weights[known], np.eye(straight.shape[1])
+    straight, log_density, weights, unit = (
+        straight[known],
+        log_density[known],
+        weights[known],
+        np.eye(straight.shape[1]),
+    )
     own, centres = mixture.log_density(straight), []
     for _ in range(PATCHES):
         excess = weights * _normalised(log_density - own)
@@ -98,10 +108,12 @@ def patched(mixture: Mixture, straight: Floats, log_density: Floats, weights: Fl
 
 
 def mended(ensembles: tuple[Ensemble, ...]) -> tuple[Ensemble, ...]:
-    """Ensembles that share a proposal, with that patched where any of them stuck, and their draws discarded."""
+    """Ensembles that share a proposal, with that patched where any stuck, and their draws discarded."""
     points = np.concatenate([np.concatenate(ensemble.chain) for ensemble in ensembles])
     log_density = np.concatenate([ensemble.log_prob.ravel() for ensemble in ensembles])
-    mixture = patched(ensembles[0].mixture, ensembles[0].warp.straighten(points), log_density, np.ones(len(points)))
+    mixture = patched(
+        ensembles[0].mixture, ensembles[0].warp.straighten(points), log_density, np.ones(len(points))
+    )
     return tuple(replace(e, chain=e.chain[-1:], log_prob=e.log_prob[-1:], mixture=mixture) for e in ensembles)
 
 

@@ -60,7 +60,9 @@ def fit_modes(search: "Search", random: np.random.Generator, starts: int) -> lis
     if not problem.conditioned and (points[0] - best)[noise].max(initial=0) > MUCH_LESS_NOISE:
         found = _distinct([*found, *search.climb(np.where(noise, best, points), found)])
     if problem.conditioned:
-        found = _distinct([*found, *map(search.describe, map(search.descend, _other_readings(problem, best)))])
+        found = _distinct(
+            [*found, *map(search.describe, map(search.descend, _other_readings(problem, best)))]
+        )
     return _distinct([search.settle(mode.point) for mode in found[:4]])
 
 
@@ -75,7 +77,9 @@ def _other_readings(problem: Problem, best: Floats) -> list[Floats]:
     level, found = problem.log_density(best[None])[0], []
     for pair in itertools.product(noises, sizes):
         grid, columns = np.tile(best, (len(GRID), len(GRID), 1)), list(map(labels.index, pair))
-        grid[:, :, columns] = np.stack(np.meshgrid(*(priors[n].coordinate(priors[n].quantile(GRID)) for n in pair)), 2)
+        grid[:, :, columns] = np.stack(
+            np.meshgrid(*(priors[n].coordinate(priors[n].quantile(GRID)) for n in pair)), 2
+        )
         heights = problem.log_density(grid.reshape(-1, len(best))).reshape(grid.shape[:2])
         peaks = (heights == ndimage.maximum_filter(heights, 3)) & (heights > level - 2 * RIVAL_GAP)
         # Two points on the same hill have nothing lower between them.
@@ -229,7 +233,9 @@ class Search:
         minimizer = lmfit.Minimizer(
             lambda p: self._bounded(point_of(p), offset), parameters, scale_covar=False
         )
-        result = minimizer.leastsq(Dfun=jacobian, ftol=max(1e-7, self.residuals.precision), max_nfev=MAX_STEPS)
+        result = minimizer.leastsq(
+            Dfun=jacobian, ftol=max(1e-7, self.residuals.precision), max_nfev=MAX_STEPS
+        )
         result.call_kws = None  # it holds these closures, and with them the whole problem
         return result
 

@@ -33,7 +33,9 @@ class Mixture:
         return np.square(inverse @ points.T - shifts).sum(axis=1)
 
     def _shares(self, distances: Floats) -> tuple[Floats, Floats]:
-        logs = self._whitening[2] - (self.degrees + self.means.shape[1]) / 2 * np.log1p(distances / self.degrees)
+        logs = self._whitening[2] - (self.degrees + self.means.shape[1]) / 2 * np.log1p(
+            distances / self.degrees
+        )
         top = logs.max(axis=0)
         shares = np.exp(logs - top)
         total = shares.sum(axis=0)
@@ -72,7 +74,9 @@ def covariance_of(points: Floats, previous: Floats, strength: float) -> Floats:
     return np.asarray((gaps.T @ gaps + strength * previous) / (len(points) + strength))
 
 
-def fit_mixture(points: Floats, components: int, random: np.random.Generator, degrees: float = DEGREES) -> Mixture:
+def fit_mixture(
+    points: Floats, components: int, random: np.random.Generator, degrees: float = DEGREES
+) -> Mixture:
     """`points` have about unit variance, which is assumed in any direction that they do not span."""
     points = points[random.permutation(len(points))[: max(MAX_POINTS, 400 * components)]]
     dimension = points.shape[1]

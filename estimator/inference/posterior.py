@@ -80,34 +80,40 @@ def fit_posterior(
             quantities.outcome(best.point[None])
     with watch.stage("least_squares"):
         bow = trace_bow(sampled, best) if hamiltonian else None
-    scores = NormalScores.of(problem.unknowns.priors.values()) if problem.conditioned and not hamiltonian else None
-    goal = Goal(settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem), bow, scores)
+    scores = _scores(problem, best) if problem.conditioned and not hamiltonian else None
+    goal = Goal(
+        settings.ess, settings.max_evaluations, hamiltonian, (*seed, 3), _funnels(problem), bow, scores
+    )
     monitor = partial(_always_defined, quantities) if monitored else None
     with watch.stage("sampling"):
-        observer = _Observer(watch, store)
+        observer = _Observer(store)
         samples = sample(
-            sampled, least_squares.modes, goal, problem.unknowns.labels, monitor, observer, resumed
+            sampled,
+            least_squares.modes,
+            goal,
+            problem.unknowns.labels,
+            monitor,
+            observer,
+            resumed,
+            watch.progress,
         )
     watch.seconds |= {"warmup": observer.warm_up, "sampling": watch.seconds["sampling"] - observer.warm_up}
     return Posterior(problem, least_squares, samples, quantities, sampled.tolerance)
 
 
 class _Observer:
-    """Stores the run after each round, shows progress, and times the rounds that were discarded."""
+    """Stores the run after each round, and times the rounds that were discarded."""
 
-    def __init__(self, watch: Stopwatch, store: Callable[[Run], None] | None) -> None:
-        self.watch, self.store, self.warm_up = watch, store, 0.0
+    def __init__(self, store: Callable[[Run], None] | None) -> None:
+        self.store, self.warm_up = store, 0.0
         self._first = self._latest = time.perf_counter()
 
-    def __call__(self, run: Run, reached: float) -> None:
+    def __call__(self, run: Run) -> None:
         if run.last.adapt:
             self.warm_up = self._latest - self._first
         self._latest = time.perf_counter()
         if self.store:
             self.store(run)
-        if self.watch.progress:
-            planned = run.rounds / (run.rounds + len(run.plans) + 1)
-            self.watch.progress("sampling", 0.5 * planned + 0.5 * reached)
 
 
 def _always_defined(quantities: Quantities, points: Floats) -> dict[str, Floats]:
@@ -124,6 +130,17 @@ def _needs_gradients(problem: Problem, best: Mode) -> bool:
     stiff = problem.dynamics is not None and problem.evaluate(best.point[None], (STATUS,))[STATUS].any()
     most = MOST_WITHOUT_GRADIENTS if file.start == "initial" else MOST_IF_ENDEMIC
     return problem.dimension > most and not stiff
+
+
+def _scores(problem: Problem, best: Mode) -> NormalScores:
+    """An endemic start has a wall at R0 = 1, near which the ridge of equal incidence turns sharply."""
+    values = dict(zip(problem.unknowns.labels, problem.unknowns.to_values(best.point), strict=True))
+    walled = [
+        name
+        for name in ("R0", "start[R0]")
+        if problem.fit.file.start != "initial" and values.get(name, 0) > 1
+    ]
+    return NormalScores.of(problem.unknowns.priors, dict.fromkeys(walled, 1.0))
 
 
 def _funnels(problem: Problem) -> tuple[Funnel, ...]:
@@ -146,6 +163,8 @@ def _accurate_enough(problem: Problem, best: Mode, random: np.random.Generator) 
         loose, tight = (replace(problem, tolerance=value) for value in (tolerance, tolerance / 100))
         with np.errstate(invalid="ignore"):
             errors = loose.log_density(points) - tight.log_density(points)
-            if not (errors.std() > FILTER_ACCURACY if problem.conditioned else (np.abs(errors) > ACCURACY).any()):
+            if not (
+                errors.std() > FILTER_ACCURACY if problem.conditioned else (np.abs(errors) > ACCURACY).any()
+            ):
                 break
     return loose

@@ -59,9 +59,7 @@ class _Likelihood(Residuals):
             if self.measure
             else 0 * point
         )
-        return np.vstack(
-            [self._faint(self.whole.jacobian(point, offset)), STIFFNESS * np.nan_to_num(slope)]
-        )
+        return np.vstack([self._faint(self.whole.jacobian(point, offset)), STIFFNESS * np.nan_to_num(slope)])
 
     def deviance(self, point: Floats) -> float:
         """Minus twice the log-likelihood. A walk's steps count, as random effects do."""

@@ -12,7 +12,9 @@ from estimator.inference.bow import Bow, Unbowed
 from estimator.inference.diagnostics import MAX_R_HAT, Mixing, measure_mixing
 from estimator.inference.ensemble import Ensemble, Round, advance, start_ensemble
 from estimator.inference.importance import Pool, adapt_by_importance, mended
+from estimator.inference.metering import Metered
 from estimator.inference.scores import InScores, NormalScores
+from estimator.inference.stopwatch import Progress
 from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode, Target
 from estimator.solver.kernels import LANES
@@ -27,6 +29,7 @@ MOST_ACCEPTANCE = 0.99
 MOST_BRANCHES = 4
 MOST_ROUNDS_LOOKING = 9  # after these, R-hat and the ESS alone decide
 LEAST_ACCEPTANCE = 0.1  # below this, the walkers take over the warm-up from importance sampling
+USUAL_COST = 15  # evaluations for each effective draw, for the progress shown before any round is planned
 HAMILTONIAN_WARM_UP = (5, 8, 14, 22, 14)
 
 
@@ -65,8 +68,7 @@ class Samples:
 
 # Further quantities to hold to the goal, from points (draws, dimension).
 Monitor = Callable[[Floats], Mapping[str, Floats]]
-# Called after each round with the run and the share of the goal that has been reached.
-Observer = Callable[[Run, float], None]
+Observer = Callable[[Run], None]  # called after each round
 
 
 def sample(
@@ -77,19 +79,22 @@ def sample(
     monitor: Monitor | None = None,
     observer: Observer | None = None,
     resumed: Run | None = None,
+    progress: Progress | None = None,
 ) -> Samples:
+    target = meter = Metered(target, progress, USUAL_COST * goal.ess)
     if goal.bow:
         target = Unbowed(target, goal.bow)
         modes = tuple(replace(mode, point=goal.bow.straighten(mode.point[None])[0]) for mode in modes)
     if goal.scores:
         target, modes = InScores(target, goal.scores), tuple(map(goal.scores.mode, modes))
-    run, reached = resumed or _start(target, modes, goal), 0.0
+    run = resumed or _start(target, modes, goal)
     shared = worth_sharing(partial(target.log_density, run.ensembles[0].chain[-1]))
     while True:
         while run.plans:
+            meter.expect(_still_to_do(run))
             run = _advance(run, target, goal, shared)
             if observer:
-                observer(run, reached)
+                observer(run)
             if run.evaluations >= goal.max_evaluations and run.plans:
                 return replace(_collect(run, goal), shortfall=f"{_cap(goal)} during warm-up")
         samples = _collect(run, goal)
@@ -116,12 +121,23 @@ def sample(
             if worst.meets(goal.ess):
                 reason = _diverged(samples.tally)
             return replace(samples, shortfall=f"{_cap(goal)}, and {reason}")
-        reached = min(float(np.nan_to_num(worst.ess, nan=goal.ess)) / goal.ess, 0.95)
         run = replace(run, plans=_next_plans(run, samples, worst, goal))
 
 
+def _still_to_do(run: Run) -> float:
+    """The evaluations that the planned rounds will take."""
+    first = run.ensembles[0]
+    each = np.ceil(first.length / first.step) if first.hamiltonian else 1
+    return (
+        ENSEMBLES
+        * first.chain.shape[1]
+        * each
+        * sum(p.keep * p.thin * p.offers * p.branches for p in run.plans)
+    )
+
+
 def _worth_mending(run: Run, worst: Mixing, goal: Goal) -> bool:
-    """Whether walkers with a proposal from importance sampling have stuck, so that starting over is quicker."""
+    """Whether walkers that share a proposal have stuck so badly that starting over is quicker."""
     first = run.ensembles[0].mixture
     shared = all(np.array_equal(ensemble.mixture.means, first.means) for ensemble in run.ensembles)
     room = run.rounds < MOST_ROUNDS_LOOKING and run.evaluations < goal.max_evaluations
@@ -181,12 +197,17 @@ def _start(target: Target, modes: tuple[Mode, ...], goal: Goal) -> Run:
 
 def _from_pool(pool: Pool, goal: Goal, walkers: int, random: np.random.Generator) -> Run:
     """The walkers start as draws from the posterior, so their first round is kept."""
-    if DRAWS_PER_ESS * goal.ess <= ENSEMBLES * MIN_STEPS * walkers // 2 and walkers >= 4 * pool.points.shape[1]:
+    if (
+        DRAWS_PER_ESS * goal.ess <= ENSEMBLES * MIN_STEPS * walkers // 2
+        and walkers >= 4 * pool.points.shape[1]
+    ):
         walkers //= 2
     keep = _stored_steps(goal, walkers)
     offers = max(round(DRAWS_PER_ESS * goal.ess / (ENSEMBLES * walkers * keep) / pool.acceptance), 1)
     plan = Round(keep, offers=offers, differential=0.05)
-    return Run(tuple(pool.ensemble(walkers, random) for _ in range(ENSEMBLES)), (plan,), evaluations=len(pool.points))
+    return Run(
+        tuple(pool.ensemble(walkers, random) for _ in range(ENSEMBLES)), (plan,), evaluations=len(pool.points)
+    )
 
 
 def _advance(run: Run, target: Target, goal: Goal, shared: bool) -> Run:

@@ -5,8 +5,8 @@ has a long exponential tail, where an independence sampler's walkers get stuck.
 """
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -25,10 +25,12 @@ class NormalScores:
     knots: tuple[tuple[Floats, Floats], ...]  # for each prior: scores, and the coordinates that have them
 
     @classmethod
-    def of(cls, priors: Iterable[Prior]) -> "NormalScores":
+    def of(cls, priors: Mapping[str, Prior], floors: Mapping[str, float]) -> "NormalScores":
+        """`floors` are values below which the density is zero, though the prior goes on."""
         knots = []
-        for prior in priors:
-            coordinates = prior.coordinate(prior.quantile(special.ndtr(SCORES)))
+        for name, prior in priors.items():
+            cut = replace(prior, low=max(prior.low, floors.get(name, prior.low)))
+            coordinates = prior.coordinate(cut.quantile(special.ndtr(SCORES)))
             with np.errstate(invalid="ignore"):
                 usable = np.isfinite(coordinates) & (np.diff(coordinates, prepend=-np.inf) > 1e-12)
             knots.append((SCORES[usable], coordinates[usable]))
@@ -52,7 +54,9 @@ class NormalScores:
 
     def mode(self, mode: Mode) -> Mode:
         (point,), (slopes,) = self._map(mode.point[None], 1)
-        return Mode(point, mode.log_density - np.log(slopes).sum(), mode.covariance * np.outer(slopes, slopes))
+        return Mode(
+            point, mode.log_density - np.log(slopes).sum(), mode.covariance * np.outer(slopes, slopes)
+        )
 
 
 @dataclass(frozen=True)
@@ -63,5 +67,7 @@ class InScores:
     def log_density(self, points: Floats, tally: Counter[str] | None = None) -> Floats:
         return self.target.log_density(self.scores.bend(points), tally) + self.scores.log_volume(points)
 
-    def log_density_and_gradient(self, points: Floats, tally: Counter[str] | None = None) -> tuple[Floats, Floats]:
+    def log_density_and_gradient(
+        self, points: Floats, tally: Counter[str] | None = None
+    ) -> tuple[Floats, Floats]:
         raise TypeError("normal scores have kinks, so they are for moves that use no gradient")

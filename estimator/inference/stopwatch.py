@@ -5,8 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+from estimator.messages import Note
+
 # Told the name of the stage, and the share of it that is done if that is known.
 Progress = Callable[[str, float | None], None]
+# Told what is assumed, and any doubt about the data, before the work begins.
+Announce = Callable[[list[Note]], None]
 
 
 @dataclass
@@ -14,6 +18,7 @@ class Stopwatch:
     """Seconds spent on each stage. They are reported, and decide nothing."""
 
     progress: Progress | None = None
+    announce: Announce | None = None
     seconds: dict[str, float] = field(default_factory=dict)
     started: float = field(default_factory=time.perf_counter)
 

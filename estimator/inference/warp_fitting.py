@@ -1,6 +1,7 @@
 """Learning a warp from warm-up draws. A shear is kept only if it helps walkers that it has not seen."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,9 @@ FOLDS, PENALTY = 8, 0.01
 LEAST_GAIN = 0.02  # in the log of the volume that the draws fill
 
 
-def fit_warp(chain: Floats, previous: Warp, funnels: tuple[Funnel, ...]) -> Warp:
+def fit_warp(
+    chain: Floats, previous: Warp, funnels: tuple[Funnel, ...], counts: Iterable[int] = DRIVERS
+) -> Warp:
     """From `chain` (steps, walkers, dimension)."""
     dimension = chain.shape[2]
     points = chain.swapaxes(0, 1).reshape(-1, dimension)
@@ -27,7 +30,7 @@ def fit_warp(chain: Floats, previous: Warp, funnels: tuple[Funnel, ...]) -> Warp
         points.mean(axis=0), covariance_of(points, previous.axes.T @ previous.axes, dimension / 10)
     )
     straight, shears = warp.straighten(points), []
-    for drivers in (count for count in DRIVERS if count < dimension):
+    for drivers in (count for count in counts if 0 < count < dimension):
         thin = straight[:, drivers:]
         best, chosen = _log_volume(thin) - LEAST_GAIN, None
         for degree in (d for d in (2, 3) if len(points) >= 12 * math.comb(drivers + d, d)):

@@ -75,7 +75,9 @@ class Model:
 
     def in_parts(self, expression: sp.Expr) -> sp.Expr:
         """With each divided compartment as the sum of its stages."""
-        return expression.xreplace({symbol(name): sp.Add(*map(symbol, own)) for name, own in self.parts.items()})
+        return expression.xreplace(
+            {symbol(name): sp.Add(*map(symbol, own)) for name, own in self.parts.items()}
+        )
 
     def spread(self, totals: Mapping[str, Any]) -> dict[str, Any]:
         """Each total shared equally among its stages, as it is when people come and go steadily."""

@@ -1,7 +1,8 @@
 """Sympy expressions as NumPy functions of named values."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -23,22 +24,28 @@ def inexact(expression: sp.Expr) -> sp.Expr:
     return expression.xreplace({r: sp.Float(r, 17) for r in long})
 
 
+@functools.lru_cache(1024)
+def _function(expressions: tuple[sp.Expr, ...], names: tuple[str, ...]) -> Callable[..., Any]:
+    """Kept, since a fit is assembled several times and every region's formulas are much the same."""
+    arguments, safe = anonymise(expressions, names)
+    # Given NumPy's own namespace, lambdify would import every one of its lazy submodules.
+    printer = NumPyPrinter({"fully_qualified_modules": True, "inline": True})
+    return sp.lambdify(
+        arguments,
+        [inexact(e) for e in safe],
+        [{"numpy": np, "functools": functools}],
+        printer=printer,
+        cse=lambda found: sp.cse(found, order="none"),
+        docstring_limit=0,
+    )
+
+
 class Formulas:
     """Several expressions, evaluated for many draws at once."""
 
     def __init__(self, expressions: Sequence[sp.Expr]) -> None:
         self.names = sorted(names_in(*expressions))
-        arguments, safe = anonymise(expressions, self.names)
-        # Given NumPy's own namespace, lambdify would import every one of its lazy submodules.
-        printer = NumPyPrinter({"fully_qualified_modules": True, "inline": True})
-        self.function = sp.lambdify(
-            arguments,
-            [inexact(e) for e in safe],
-            [{"numpy": np, "functools": functools}],
-            printer=printer,
-            cse=lambda found: sp.cse(found, order="none"),
-            docstring_limit=0,
-        )
+        self.function = _function(tuple(expressions), tuple(self.names))
 
     def __call__(self, values: Values, shape: int | tuple[int, ...]) -> Floats:
         """Shape (expressions, *shape). An undefined result is NaN or infinite, with no warning."""

@@ -5,6 +5,7 @@ by each exit in the same proportion as before, so every rate keeps its meaning. 
 each person depends on the compartments, as infection does, is no end of a stay: it acts in every stage.
 """
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -23,10 +24,14 @@ def with_stages(model: Model, stages: Mapping[str, object] | None, place: str) -
     checked = dict(model.stages)
     for key, count in (stages or {}).items():
         if (name := normalise(key)) not in model.compartments:
-            raise InputError(place, f"{quote(name)} is not a compartment. {suggest(name, model.compartments)}")
+            raise InputError(
+                place, f"{quote(name)} is not a compartment. {suggest(name, model.compartments)}"
+            )
         if isinstance(count, bool) or not isinstance(count, int) or not 1 <= count <= MOST_STAGES:
             raise InputError(
-                place, f"{name} = {quote(count)} is no number of stages. Give a whole number from 1 to {MOST_STAGES}."
+                place,
+                f"{name} = {quote(count)} is no number of stages. Give a whole number from 1 to "
+                f"{MOST_STAGES}.",
             )
         if count > 1 and stay_rate(model, name) == 0:
             raise InputError(
@@ -48,7 +53,9 @@ def _ends_a_stay(model: Model, flow: Flow) -> bool:
 
 def stay_rate(model: Model, name: str) -> sp.Expr:
     """One over the mean stay."""
-    return sp.Add(*(_per_person(model, f) for f in model.flows if f.source == name and _ends_a_stay(model, f)))
+    return sp.Add(
+        *(_per_person(model, f) for f in model.flows if f.source == name and _ends_a_stay(model, f))
+    )
 
 
 def in_stages(model: Model) -> Model:
@@ -77,7 +84,7 @@ def in_stages(model: Model) -> Model:
 def _flows(model: Model, staged: Model) -> Iterator[Flow]:
     for flow in model.flows:
         target = flow.target and staged.parts_of(flow.target)[0]
-        if flow.source not in staged.parts:
+        if flow.source is None or flow.source not in staged.parts:
             yield Flow(flow.name, flow.source, target, staged.in_parts(flow.rate))
             continue
         parts, rate = staged.parts[flow.source], staged.in_parts(_per_person(model, flow))
@@ -86,5 +93,7 @@ def _flows(model: Model, staged: Model) -> Iterator[Flow]:
         else:
             yield from (Flow(flow.name, part, target, symbol(part) * rate) for part in parts)
     for name, parts in staged.parts.items():
-        for part, following in zip(parts, parts[1:], strict=False):
-            yield Flow(f"{part} to {following}", part, following, len(parts) * symbol(part) * stay_rate(model, name))
+        for part, following in itertools.pairwise(parts):
+            yield Flow(
+                f"{part} to {following}", part, following, len(parts) * symbol(part) * stay_rate(model, name)
+            )

@@ -79,7 +79,9 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
     drivers, place = variation.drivers, f"{fit.place}, [parameters]"
     blocks = [Block(w.steps_name, len(w.knots) - 1, f"step[{w.owner}]") for w in drivers.walks.values()]
     extras = (LUCK, *map(resumed_name, extension.onward.states))
-    unknowns = Unknowns(definitions.priors, (*blocks, *(block for one in series for block in one.blocks)), extras)
+    unknowns = Unknowns(
+        definitions.priors, (*blocks, *(block for one in series for block in one.blocks)), extras
+    )
     unknowns.add_to(graph)
     constant_ties = {name: e for name, e in definitions.ties.items() if not name.startswith("initial[")}
     if definitions.reach(["R0"]).isdisjoint([TIME.name, *drivers.names]):
@@ -89,7 +91,9 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
     schedule = Schedule(graph, drivers, constant_ties, definitions.order(place))
     sizes = [drift.step_name for drift in drivers.drifts.values()]
     sizes += [drift.revert_name for drift in drivers.drifts.values() if drift.reverts]
-    _check_constant(definitions, schedule, [*(one.scale_name for one in series), *(b.scale for b in blocks), *sizes])
+    _check_constant(
+        definitions, schedule, [*(one.scale_name for one in series), *(b.scale for b in blocks), *sizes]
+    )
     _add_values(definitions, schedule, place)
     for drift in drivers.drifts.values():
         graph.define(drift.coefficients(timeline))
@@ -144,7 +148,9 @@ def _check_constant(definitions: Definitions, schedule: Schedule, scales: list[s
                 definitions.places[name], f"{name} cannot vary in time. Give a number or a prior."
             )
         if name.startswith("step[") and definitions.fixed.get(name) == 0:
-            raise InputError(definitions.places[name], "a walk or drift with step = 0 never moves. Remove it.")
+            raise InputError(
+                definitions.places[name], "a walk or drift with step = 0 never moves. Remove it."
+            )
     for name in definitions.solved:
         if schedule.varies(symbol("R0")):
             raise InputError(

@@ -34,7 +34,10 @@ def transitions(model: Model, series: Sequence[SeriesModel] = ()) -> list[Transi
         Transition(
             flow.rate,
             flow.source,
-            (*filter(None, [flow.target]), *(entries[s.observed.name][0] for s in series if flow.name in s.flows)),
+            (
+                *filter(None, [flow.target]),
+                *(entries[s.observed.name][0] for s in series if flow.name in s.flows),
+            ),
             (flow.source or flow.target) in counted,
         )
         for flow in model.flows
@@ -58,7 +61,9 @@ def size_of_person(problem: Problem) -> sp.Expr | None:
     start = sum(np.sum(value) for name, value in values.items() if name.startswith("initial["))
     if not max(problem.finder.disease_free_state(values, 1).sum(), start) < FRACTIONS_BELOW:
         return sp.S.One
-    scales = [s.part("scale") for s in problem.series if s.observed.noise.counts and s.observed.denominator is None]
+    scales = [
+        s.part("scale") for s in problem.series if s.observed.noise.counts and s.observed.denominator is None
+    ]
     for name in (POPULATION, *scales):
         if name in values and np.sum(values[name]) >= FRACTIONS_BELOW:
             return 1 / symbol(name)

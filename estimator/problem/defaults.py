@@ -23,10 +23,12 @@ from estimator.series.table import Table
 
 R0_PRIOR, ENDEMIC_R0_PRIOR = "between(1, 4)", "between(1.1, 3)"
 REPORTING_PRIOR, TYPICAL_REPORTING = "between(0.1, 0.8)", 0.4
+LEAST_SHARE, TYPICAL_ENDEMIC_R0 = 0.1, 1.8
 DISPERSION_PRIOR = "between(0.003, 0.5)"
 DELAY_DAYS = {"deaths": (5, 20), "recoveries": (5, 20)}
 TYPICAL_STAY_DAYS = 5
 DAILY_UP_TO_DAYS = 70
+FREE_DRIFT = {"drift": "between(0.1, 0.7)"}
 ENDEMIC_DRIFT = {"drift": "between(0.01, 0.3)", "revert": "26 weeks"}
 
 
@@ -63,7 +65,7 @@ def draft_fit(
         said.append("Days are summed into weeks, which removes weekday effects.")
 
     observe = _observe(model, table, series, unit != 1, period == 1 and table.dated and span >= 21, said)
-    rate, steady = _opening_rate(table, series[next(iter(observe))], next(iter(observe)), days)
+    rate, level = _rates(table, series[next(iter(observe))], next(iter(observe)), days)
     content: dict[str, Any] = {
         "model": model,
         "time_unit": model.time_unit,
@@ -71,13 +73,22 @@ def draft_fit(
         "parameters": parameters,
         "observe": observe,
     }
-    endemic = steady and span > 700 and not finder.closed
+    endemic = rate > 0.3 * level > 0 and span > 700 and not finder.closed
     if endemic:
         parameters["R0"], content["start"] = {"start": ENDEMIC_R0_PRIOR, "season": True}, "equilibrium"
         said.append(
             "The disease is common from the first row on, so it is taken to be endemic, "
             "with a yearly season, and to start near its equilibrium."
         )
+        if (own := observe.get("cases")) and (
+            implied := level / (unit * _endemic_cases(finder, typical, own))
+        ) < LEAST_SHARE:
+            own["reporting"] = f"between({implied / 5:.2g}, {implied * 5:.2g})"
+            said.append(
+                f"So few cases would be {implied:.1%} of those of a disease with an R0 of "
+                f"{TYPICAL_ENDEMIC_R0}, so "
+                f"the share reported is taken as {own['reporting']}. The counts cannot tell the two apart."
+            )
     else:
         infected = min(rate * TYPICAL_STAY_DAYS / TYPICAL_REPORTING, population / 200) / unit
         parameters["R0"], content["initial"] = R0_PRIOR, _initial(model, healthy, infected, unit == 1)
@@ -87,7 +98,7 @@ def draft_fit(
         )
     priors = [f"{name} = {value}" for name, value in parameters.items() if name not in (POPULATION, "R0")]
     said.append(f"The model's defaults are used, with rates per {model.time_unit}: {'; '.join(priors)}.")
-    return Draft(content, ENDEMIC_DRIFT if endemic else {"drift": True}, [Note("assumed", text) for text in said])
+    return Draft(content, ENDEMIC_DRIFT if endemic else FREE_DRIFT, [Note("assumed", text) for text in said])
 
 
 def _initial(model: Model, healthy: Floats, infected: float, in_people: bool) -> dict[str, Any]:
@@ -221,8 +232,22 @@ def usual_signal(model: Model, role: str) -> str:
     )
 
 
-def _opening_rate(table: Table, choice: Choice, role: str, days: float) -> tuple[float, bool]:
-    """Reported cases a day at the start, and whether that is already near the series' usual level."""
+def _endemic_cases(
+    finder: EquilibriumFinder, typical: Mapping[str, float], observe: Mapping[str, Any]
+) -> float:
+    """New cases a day at the endemic point of a typical R0, in the model's units; NaN if it has none."""
+    model, generation = finder.model, finder.next_generation
+    factor = TYPICAL_ENDEMIC_R0 / generation(typical, 1)[0]
+    values = {**typical, **{name: factor * typical[name] for name in generation.scaling_rates()}}
+    found = finder.find(values, 1)
+    state = dict(zip(model.active, found.pick(found.highest(found.endemic)), strict=True))
+    names = [name.strip() for name in observe["incidence"].split("+")]
+    rates = [flow.rate for flow in model.flows if {flow.name, flow.route} & {*names}]
+    return float(Formulas(rates)(values | state, 1).sum() / DAYS[model.time_unit]) or np.nan
+
+
+def _rates(table: Table, choice: Choice, role: str, days: float) -> tuple[float, float]:
+    """Reported cases a day at the start, and their usual level."""
     (opens, closes), values = table.edges, table.column(choice.column)
     values = np.diff(values, prepend=np.nan) if choice.cumulative else values
     lengths = np.full(len(values), float(TYPICAL_STAY_DAYS)) if role == "active" else days * (closes - opens)
@@ -236,4 +261,5 @@ def _opening_rate(table: Table, choice: Choice, role: str, days: float) -> tuple
     early = slice(None, int(np.searchsorted(np.cumsum(lengths), 5)) + 1)
     rate = (values[early].sum() + 0.5) / lengths[early].sum()
     # About one death for every hundred reported cases is enough to place a prior that spans a hundredfold.
-    return rate * (100 if role == "deaths" else 1), rate > 0.3 * np.median(values / lengths) > 0
+    cases = 100 if role == "deaths" else 1
+    return rate * cases, float(np.median(values / lengths)) * cases

@@ -17,6 +17,7 @@ from estimator.solver.system import Status
 
 OBSERVED = "observed values"  # by series; with None, paths are simulated and not smoothed
 LUCK = "luck"  # a whole number for each draw, which decides its path; if negative, nothing is left to chance
+ROUGH = "simulate roughly"
 _PREDICTIONS = "predictions of the smoother"
 
 
@@ -43,11 +44,15 @@ class Design:
         restarts = np.ones((len(self.stops), len(self.process.counters)), dtype=bool)
         counted = (one for one in self.series if one.observed.kind == "incidence")
         for column, one in zip(restarts.T, counted, strict=True):
-            for first, last in zip(nearest(self.stops, one.opens), nearest(self.stops, one.closes), strict=True):
+            for first, last in zip(
+                nearest(self.stops, one.opens), nearest(self.stops, one.closes), strict=True
+            ):
                 column[first + 1 : last] = False
         noises = [one.observed.noise for one in self.series]
         families, outliers = tuple(n.family for n in noises), tuple(n.outliers for n in noises)
-        return Observations(self.stops, self.pieces, restarts, closes[order], series[order], families, outliers)
+        return Observations(
+            self.stops, self.pieces, restarts, closes[order], series[order], families, outliers
+        )
 
     @cached_property
     def rows(self) -> list[Integers]:
@@ -90,11 +95,19 @@ class Predictions(NoDerivatives):
 
     def evaluate(self, values: Arrays) -> None:
         design = self.design
-        found = values[_PREDICTIONS] if _PREDICTIONS in values else self._filter.predict(*design.arguments(values))
+        found = (
+            values[_PREDICTIONS]
+            if _PREDICTIONS in values
+            else self._filter.predict(*design.arguments(values))
+        )
         for one, rows in zip(design.series, design.rows, strict=True):
             values.update(zip(prediction_names(one), (found[rows, 0], found[rows, 1]), strict=True))
-        allowed = np.isfinite(sum(values[name] for name in (*design.initial.values(), *design.process.parameters)))
-        values[STATUS] = np.where(np.isfinite(found[-1, 0]), Status.SOLVED, np.where(allowed, Status.FAILED, Status.SKIPPED))
+        allowed = np.isfinite(
+            sum(values[name] for name in (*design.initial.values(), *design.process.parameters))
+        )
+        values[STATUS] = np.where(
+            np.isfinite(found[-1, 0]), Status.SOLVED, np.where(allowed, Status.FAILED, Status.SKIPPED)
+        )
 
 
 class Paths(NoDerivatives):
@@ -113,7 +126,9 @@ class Paths(NoDerivatives):
     def evaluate(self, values: Arrays) -> None:
         design, keys = self.design, np.abs(values[LUCK]).astype(np.uint64)
         if values[OBSERVED] is None:
-            paths = self.simulator.run(design.started(values), keys, calm=bool((values[LUCK] < 0).any()))
+            paths = self.simulator.run(
+                design.started(values), keys, calm=bool((values[LUCK] < 0).any()), rough=values[ROUGH]
+            )
         else:
             values[_PREDICTIONS], paths = self._smoother.smooth(*design.arguments(values), keys)
             counters = paths[:, len(design.process.stocks) :][:, : len(design.process.counters)]

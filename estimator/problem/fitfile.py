@@ -34,7 +34,9 @@ class Varying(Schema):
     start: NumberOrText
     walk: NumberOrText | None = None
     step: NumberOrText | None = None
-    drift: Annotated[Any, PlainValidator(lambda v: v if isinstance(v, bool) else number_or_text(v))] | None = None
+    drift: (
+        Annotated[Any, PlainValidator(lambda v: v if isinstance(v, bool) else number_or_text(v))] | None
+    ) = None
     revert: NumberOrText | None = None
     changes: list[Moment] = Field(default=[])
     factor: Annotated[Any, PlainValidator(_one_or_more)] | None = None

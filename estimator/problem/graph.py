@@ -200,7 +200,9 @@ class Graph:
             for step in self._plan(targets):
                 step.push(values, changes)
 
-    def pull(self, values: Arrays, gradient: Arrays, targets: tuple[str, ...], until: Step | None = None) -> None:
+    def pull(
+        self, values: Arrays, gradient: Arrays, targets: tuple[str, ...], until: Step | None = None
+    ) -> None:
         """Back to the inputs, or only as far as the outputs of `until`."""
         with np.errstate(all="ignore"):
             for step in itertools.takewhile(lambda step: step is not until, reversed(self._plan(targets))):

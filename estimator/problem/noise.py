@@ -78,8 +78,13 @@ class Noise:
             return np.sqrt(np.maximum(mean + scale * mean**2, SMALLEST_MEAN))
         return scale * (mean if self.family == "lognormal" else np.ones_like(mean))
 
-    def draw(self, random: np.random.Generator, mean: Floats, scale: Floats, share: Floats | float = 0.0) -> Floats:
-        """NaN where the mean is. Given a `share`, the mean is that share of some events, which are thinned."""
+    def draw(
+        self, random: np.random.Generator, mean: Floats, scale: Floats, share: Floats | float = 0.0
+    ) -> Floats:
+        """NaN where the mean is.
+
+        Given a `share`, the mean is that share of some events, which are thinned.
+        """
         scale = np.where(random.uniform(size=mean.shape) < self.outliers, self._wide(mean, scale)[1], scale)
         known = np.isfinite(mean + scale)
         mean, scale = np.where(known, mean, 1.0), np.where(known, scale, 1.0)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -81,7 +81,9 @@ class Prior:
             above = np.log(value - self.low) if math.isfinite(self.low) else 0.0
             return np.asarray(above - (np.log(self.high - value) if math.isfinite(self.high) else 0.0))
 
-    def _log_density(self, coordinate: sp.Expr) -> sp.Expr:
+    @cached_property
+    def _log_density(self) -> sp.Expr:
+        coordinate = symbol("u")
         bounds = math.isfinite(self.low), math.isfinite(self.high)
         stretch = {
             (True, True): -sp.log(1 + sp.exp(coordinate)) - sp.log(1 + sp.exp(-coordinate)),
@@ -94,8 +96,7 @@ class Prior:
     @cached_property
     def peak(self) -> tuple[float, float, float]:
         """The coordinate of highest density, the log density there, and its curvature."""
-        u = symbol("u")
-        formula = Formulas([self._log_density(u)])
+        formula = Formulas([self._log_density])
 
         def depth(at: float) -> float:
             return float(np.nan_to_num(-formula({"u": at}, 1)[0, 0], nan=np.inf))
@@ -107,7 +108,7 @@ class Prior:
 
     def log_density(self, coordinate: sp.Expr) -> sp.Expr:
         """Of the coordinate, less its highest value."""
-        return self._log_density(coordinate) - sp.Float(self.peak[1], 17)
+        return self._log_density.xreplace({symbol("u"): coordinate}) - sp.Float(self.peak[1], 17)
 
     def draw(self, random: np.random.Generator, count: int) -> Floats:
         """Coordinates. The clip keeps a draw that rounds onto a bound finite."""
@@ -187,6 +188,7 @@ def is_distribution(source: str | float) -> bool:
     return name is not None and name not in FUNCTIONS
 
 
+@lru_cache(256)
 def parse_prior(text: str, allowed: Parameter, place: str) -> Prior:
     name = str(called_name(text))
     if name not in _FAMILIES:

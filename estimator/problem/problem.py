@@ -16,7 +16,7 @@ from estimator.messages import InputError, Note
 from estimator.model.expressions import names_in
 from estimator.problem.definitions import Definitions, initial_name
 from estimator.problem.dynamics import STATUS, TOLERANCE, Dynamics
-from estimator.problem.filtering import OBSERVED, Paths, prediction_names
+from estimator.problem.filtering import OBSERVED, ROUGH, Paths, prediction_names
 from estimator.problem.fitfile import Fit, FitFile
 from estimator.problem.graph import DRAWS, RECORD, Arrays, Graph, accumulate
 from estimator.problem.noise import Noise
@@ -32,7 +32,7 @@ from estimator.solver.threads import map_on_cores
 
 GRID = "grid"
 CHUNK_VALUES = 400_000  # how many numbers a batch of solves may hold, so that memory stays flat
-RULED_OUT = 100.0  # in log density, below the rest of a batch
+RULED_OUT = 30.0  # in log density, below the rest of a batch
 GRADIENT_STEP = 1e-5  # of the forward differences through the filter
 _LOG_PRIOR = prior_name("")
 
@@ -80,6 +80,7 @@ class Problem:
     grid: Floats = field(default_factory=lambda: np.zeros(1))  # t = 0 and the end of each period
     tolerance: float = RELATIVE_TOLERANCE
     blind: bool = False  # random paths are simulated, with no regard to the data
+    rough: bool = False  # and by leaps alone
 
     @property
     def graph(self) -> Graph:
@@ -133,8 +134,12 @@ class Problem:
     @cached_property
     def scales(self) -> set[str]:
         """The values that set how much the data and the rates scatter."""
-        sizes = [one.scale_name for one in self.series] + [d.step_name for d in self.schedule.drivers.drifts.values()]
-        return self.definitions.reach([*(term.scale for term in self.terms), *(sizes if self.conditioned else ())])
+        sizes = [one.scale_name for one in self.series] + [
+            d.step_name for d in self.schedule.drivers.drifts.values()
+        ]
+        return self.definitions.reach(
+            [*(term.scale for term in self.terms), *(sizes if self.conditioned else ())]
+        )
 
     @cached_property
     def _effects(self) -> list[Term]:
@@ -152,7 +157,8 @@ class Problem:
         written = [
             s.name
             for s, value in self.schedule.varying.items()
-            if f"start[{s.name}]" not in self.definitions.ranges and names_in(value).isdisjoint(self.schedule.drivers.drifts)
+            if f"start[{s.name}]" not in self.definitions.ranges
+            and names_in(value).isdisjoint(self.schedule.drivers.drifts)
         ]
         names += [
             on_grid(name) for name in written if name != self.definitions.transmission and self.dynamics
@@ -193,14 +199,21 @@ class Problem:
 
     def evaluate(self, points: Floats, targets: tuple[str, ...], *, record: bool = False) -> Arrays:
         observed = {one.observed.name: one.observed.y for one in self.series} if self.conditioned else None
-        settings = {TOLERANCE: self.tolerance, RECORD: record, OBSERVED: observed}
+        settings = {TOLERANCE: self.tolerance, RECORD: record, OBSERVED: observed, ROUGH: self.rough}
         return self.graph.evaluate(self.unknowns.split(points) | settings, targets)
 
     def with_luck(self, points: Floats, seed: tuple[int, ...] | None) -> Floats:
-        """`points` with a column that decides each one's random path, if it has one. None leaves nothing to chance."""
+        """`points` with a column that decides each one's random path, if it has one.
+
+        None leaves nothing to chance.
+        """
         if not self.filtered:
             return points
-        luck = -np.ones(len(points)) if seed is None else np.random.default_rng([*seed, 11]).integers(2**53, size=len(points))
+        luck = (
+            -np.ones(len(points))
+            if seed is None
+            else np.random.default_rng([*seed, 11]).integers(2**53, size=len(points))
+        )
         return np.column_stack([points[:, : self.dimension], luck])
 
     def _chunks(self, points: Floats) -> list[Floats]:
@@ -237,6 +250,11 @@ class Problem:
         return np.asarray(
             values[_LOG_PRIOR] + sum(term.log_density(values).sum(axis=0) for term in self._effects)
         )
+
+    def log_likelihood(self, points: Floats) -> Floats:
+        terms = self.likelihood.values()
+        values = self.values(points, {name: None for term in terms for name in (term.mean, term.scale)})
+        return np.asarray(sum(term.log_density(values).sum(axis=0) for term in terms))
 
     def log_density(self, points: Floats, tally: Counter[str] | None = None) -> Floats:
         """Up to a constant; minus infinity where a range is broken or the solve fails."""

@@ -147,7 +147,7 @@ class Quantities:
         return values | {FROZEN_TIME.name: self.problem.grid[-1]}
 
     def dying_out(self, points: Floats, course: dict[str, Floats]) -> Floats:
-        """The chance that every present chain of infection ends, were rates and immunity to stay as they are."""
+        """The chance that every present chain of infection ends, at the latest rates and immunity."""
         person = self.problem.values(points, [PERSON])[PERSON]
         return self.branching.of_all(self._at_end(points, course), len(points), person)
 
@@ -157,7 +157,9 @@ class Quantities:
         state = np.maximum(stack_values(values, self.model.compartments, len(points)), 0)
         values = {name: value for name, value in values.items() if name not in self.model.compartments}
         run = long_run(problem.finder, self._advance, values, len(points), state)
-        found = {f"equilibrium_latest[{name}]": people for name, people in self.model.totals(run.state).items()}
+        found = {
+            f"equilibrium_latest[{name}]": people for name, people in self.model.totals(run.state).items()
+        }
         shares = {} if run.outbreak else measures.living_shares(problem.next_generation, run.state)
         found |= {"infected_share_latest": shares["infected_share"]} if shares else {}
         return Outcome({"R0_latest": values["R0"], **found}, run)

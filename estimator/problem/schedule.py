@@ -13,7 +13,11 @@ from estimator.problem.varying import Drivers
 
 
 def hoist(
-    expression: sp.Expr, moving: Sequence[sp.Symbol], parts: dict[sp.Expr, sp.Symbol], stem: str, plain: Collection[str]
+    expression: sp.Expr,
+    moving: Sequence[sp.Symbol],
+    parts: dict[sp.Expr, sp.Symbol],
+    stem: str,
+    plain: Collection[str],
 ) -> sp.Expr:
     """`expression` with each piece that is free of `moving` replaced by a symbol, which `parts` gains.
 

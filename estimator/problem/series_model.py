@@ -14,9 +14,9 @@ from estimator.model import Parameter
 from estimator.model.expressions import names_in, parse_expression, require_known, symbol
 from estimator.model.loading import find_flows
 from estimator.problem.dynamics import path_name
+from estimator.problem.fitfile import Fit
 from estimator.problem.graph import Graph, Linear
 from estimator.problem.observed import Observed
-from estimator.problem.fitfile import Fit
 from estimator.problem.schedule import Schedule, hoist
 from estimator.problem.timeline import Timeline
 from estimator.problem.unknowns import Block
@@ -42,7 +42,9 @@ def picks(stops: Floats, times: Floats) -> sparse.csr_array:
     return _ones(np.arange(len(times)), nearest(stops, times), (len(times), len(stops)))
 
 
-def at_times(graph: Graph, expression: sp.Expr, states: Iterable[str], stops: Floats, times: Floats, label: str) -> sp.Expr:
+def at_times(
+    graph: Graph, expression: sp.Expr, states: Iterable[str], stops: Floats, times: Floats, label: str
+) -> sp.Expr:
     """`expression` with each of `states` read from its path."""
     used = {name: f"{name} in {label}" for name in states if name in names_in(expression)}
     for name, here in used.items():
@@ -62,7 +64,9 @@ class SeriesModel:
     @classmethod
     def of(cls, observed: Observed, fit: Fit, variation: Variation) -> "SeriesModel":
         model, settings, timeline, place = fit.model, observed.settings, variation.timeline, observed.place
-        flows = tuple(f.name for name in _flow_names(settings.incidence) for f in find_flows(model.flows, name, place))
+        flows = tuple(
+            f.name for name in _flow_names(settings.incidence) for f in find_flows(model.flows, name, place)
+        )
         if observed.kind == "incidence":
             signal = sp.Add(*(flow.rate for flow in fit.staged.flows if flow.name in flows))
         else:
@@ -91,6 +95,10 @@ class SeriesModel:
     @property
     def mean_name(self) -> str:
         return f"mean of {self.observed.name}"
+
+    @property
+    def flow_name(self) -> str:
+        return f"flow in {self._label}"
 
     @property
     def share_name(self) -> str:
@@ -208,13 +216,15 @@ class SeriesModel:
             firsts, lasts = nearest(stops, self.opens) + 1, nearest(stops, self.closes) + 1
             columns = np.concatenate([np.arange(a, b) for a, b in zip(firsts, lasts, strict=True)])
             sums = _ones(np.repeat(rows, lasts - firsts), columns, (len(rows), len(stops)))
-            graph.add(Linear(f"flow in {label}", sums, path_name(self.counter_name)))
-            signal = symbol(f"flow in {label}")
+            graph.add(Linear(self.flow_name, sums, path_name(self.counter_name)))
+            signal = symbol(self.flow_name)
         elif observed.kind == "prevalence":
             signal = self.signal
         else:
             graph.constants[f"each of {label}"] = np.ones((len(rows), 1))
-            at_rest = self.signal.xreplace({symbol(name): symbol(equilibrium_name(name)) for name in compartments})
+            at_rest = self.signal.xreplace(
+                {symbol(name): symbol(equilibrium_name(name)) for name in compartments}
+            )
             signal = at_rest * symbol(f"each of {label}")
         share = self._at_rows(schedule, symbol(PERSON)) if thinned else sp.S.Zero
         states = (*compartments, *schedule.drivers.drifts)

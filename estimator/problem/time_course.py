@@ -50,7 +50,9 @@ def add_dynamics(problem: Problem, onward: Onward) -> Problem:
             rates |= stages
     events = transitions(model, problem.series)
     amended = {symbol(name): symbol(amended_name(name)) for name in problem.definitions.amended}
-    slopes = [rate.xreplace(amended) for rate in (*rates.values(), *counters.values(), *(e.rate for e in events))]
+    slopes = [
+        rate.xreplace(amended) for rate in (*rates.values(), *counters.values(), *(e.rate for e in events))
+    ]
     stops, pieces, breaks = _stops(problem, onward, slopes)
     solved, piecewise = schedule.for_solver(slopes, breaks)
     process = Process(
@@ -61,8 +63,9 @@ def add_dynamics(problem: Problem, onward: Onward) -> Problem:
         piecewise,
         populations(model),
     )
+    index = process.stocks.index
     transfers = tuple(
-        Transfer(int(nearest(stops, np.array(time))), *map(process.stocks.index, (part, model.parts_of(target)[0])), share)
+        Transfer(int(nearest(stops, np.array(time))), index(part), index(model.parts_of(target)[0]), share)
         for time, source, target, share in onward.moves
         for part in model.parts_of(source)
     )
@@ -81,7 +84,9 @@ def add_dynamics(problem: Problem, onward: Onward) -> Problem:
     allowed = problem.definitions.ranges
     for name, expression in schedule.varying.items():
         limits = {on_grid(name.name): (allowed[name.name].low, allowed[name.name].high)}
-        value = at_times(graph, schedule.at(expression, before, GRID), schedule.drivers.drifts, stops, grid, GRID)
+        value = at_times(
+            graph, schedule.at(expression, before, GRID), schedule.drivers.drifts, stops, grid, GRID
+        )
         graph.define({on_grid(name.name): value}, limits)
     for name in model.compartments:
         graph.add(Linear(on_grid(name), picks(stops, grid), path_name(name)))
@@ -93,21 +98,30 @@ def _stops(problem: Problem, onward: Onward, rates: list[sp.Expr]) -> tuple[Floa
     first, marks = _spin_up(problem) if onward.resume is None else (onward.resume, [])
     wanted = np.concatenate([[0.0], *(one.times for one in problem.series)]).clip(max(first, 0))
     breaks = problem.schedule.breaks(rates)
-    breaks = _distinct(np.r_[first, breaks[(breaks > first) & (breaks < wanted.max())], max(wanted.max(), 1e-6)])
+    breaks = _distinct(
+        np.r_[first, breaks[(breaks > first) & (breaks < wanted.max())], max(wanted.max(), 1e-6)]
+    )
     stops = _distinct(np.r_[wanted, breaks, marks, [move[0] for move in onward.moves]])
     middles: Floats = np.r_[(stops[0] + stops[1]) / 2, (stops[:-1] + stops[1:]) / 2]
     return stops, np.searchsorted(breaks[1:-1], middles), breaks
 
 
 def _add_filter(
-    problem: Problem, process: Process, stops: Floats, pieces: Integers, transfers: tuple[Transfer, ...], onward: Onward
+    problem: Problem,
+    process: Process,
+    stops: Floats,
+    pieces: Integers,
+    transfers: tuple[Transfer, ...],
+    onward: Onward,
 ) -> Paths:
     fit, graph = problem.fit, problem.graph
     if len(process.states) > MOST_STATES and onward.resume is None:
         raise InputError(
             fit.place,
-            f"with its stages, delays and drifts the model has {len(process.states)} states, and chance and drift "
-            f"allow {MOST_STATES}. Use fewer stages, or set chance = false and give a walk in place of each drift.",
+            f"with its stages, delays and drifts the model has {len(process.states)} states, and "
+            "chance and drift "
+            f"allow {MOST_STATES}. Use fewer stages, or set chance = false and give a walk in place "
+            "of each drift.",
         )
     if (person := size_of_person(problem) if fit.file.chance else sp.S.Zero) is None:
         raise InputError(

@@ -69,7 +69,10 @@ class Walk:
 
 @dataclass(frozen=True)
 class Drift:
-    """A factor whose log wanders all the time. It is a state of the filter, so it adds one unknown: its size."""
+    """A factor whose log wanders all the time.
+
+    It is a state of the filter, so it adds one unknown: its size.
+    """
 
     owner: str
     reverts: bool
@@ -129,7 +132,8 @@ def with_defaults(varying: Varying, timeline: Timeline, place: str) -> Varying:
     drifts = varying.drift is not None and varying.drift is not False
     if not (drifts or varying.walk is not None or varying.changes or varying.season or varying.covariate):
         raise InputError(
-            place, "the table does not say how the value varies. Add drift, walk, changes, season or covariate."
+            place,
+            "the table does not say how the value varies. Add drift, walk, changes, season or covariate.",
         )
     if drifts and varying.walk is not None:
         raise InputError(place, "drift and walk are two ways of saying that a value wanders. Remove one.")
@@ -140,7 +144,9 @@ def with_defaults(varying: Varying, timeline: Timeline, place: str) -> Varying:
         if varying.walk is None
         else timeline.length(varying.walk, f"{place} walk") * DAYS[timeline.unit] / 7
     )
-    filled: dict[str, Any] = {"drift": default_step(4) if varying.drift is True else varying.drift if drifts else None}
+    filled: dict[str, Any] = {
+        "drift": default_step(4) if varying.drift is True else varying.drift if drifts else None
+    }
     for option, part, default in (
         ("step", "walk", default_step(weeks)),
         ("factor", "changes", DEFAULT_FACTOR),

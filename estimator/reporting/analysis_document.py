@@ -33,6 +33,8 @@ def blocks(study: Study) -> Iterator[Block]:
     model = study.finder.model
     yield Heading(f"Model {model.name}")
     yield from filter(None, [model.description])
+    for name, parts in model.parts.items():
+        yield f"{name} is the sum of the stages {listing(parts, limit=20)}."
     if study.values:
         yield f"Values: {', '.join(f'{name} = {value:.10g}' for name, value in study.values.items())}."
     if study.missing:

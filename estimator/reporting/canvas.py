@@ -23,7 +23,11 @@ from estimator.reporting.words import Words
 BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#333333")
 GREY = "#8a8a8a"
-WIDTH = 8.0
+WIDTH, HEADING = 8.0, 0.3  # inches; the heading is a legend or a title
+
+# Inches to the left of each panel, to its right, below and above it.
+Margins = tuple[float, float, float, float]
+FOR_SERIES, FOR_HISTOGRAMS = (0.85, 0.3, 0.48, 0.25), (0.25, 0.25, 0.3, 0.27)
 
 _DRAWING = threading.RLock()  # matplotlib keeps its style in global state, and a Dask worker has threads
 
@@ -50,12 +54,29 @@ def styled() -> Iterator[None]:
 
 
 def panels(
-    count: int, columns: int = 1, height: float = 2.8, *, share_x: bool = False
+    count: int,
+    columns: int = 1,
+    height: float = 2.8,
+    *,
+    share_x: bool = False,
+    margins: Margins | None = None,
 ) -> tuple[Figure, list[Axes]]:
+    """Without `margins` they are measured from the text, which takes longer than drawing the figure."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    figure = Figure(figsize=(WIDTH, rows * height + 0.3), layout="constrained")
-    grid = list(figure.subplots(rows, columns, squeeze=False, sharex=share_x).flat)
+    whole, grid_settings = rows * height + HEADING, None
+    if margins:
+        left, right, below, above = margins
+        grid_settings = {
+            "left": left / WIDTH,
+            "right": 1 - right / WIDTH,
+            "bottom": below / whole,
+            "top": 1 - (HEADING + above) / whole,
+            "wspace": (left + right) / (WIDTH / columns - left - right),
+            "hspace": (below + above) / (height - below - above),
+        }
+    figure = Figure(figsize=(WIDTH, whole), layout=None if margins else "constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False, sharex=share_x, gridspec_kw=grid_settings).flat)
     for spare in grid[count:]:
         spare.remove()
     return figure, grid[:count]
@@ -117,7 +138,12 @@ def draw_bands(
 
 def legend_above(figure: Figure, axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper right", ncols=min(len(labels), 5))
+    figure.legend(
+        handles,
+        labels,
+        loc="outside upper right" if figure.get_layout_engine() else "upper right",
+        ncols=min(len(labels), 5),
+    )
 
 
 @styled()

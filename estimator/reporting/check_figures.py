@@ -17,7 +17,9 @@ TILE = 36  # bins along each side of a pair's tile
 @canvas.styled()
 def priors_figure(fit: StoredFit, words: Words) -> Figure:
     names = list(fit.summary["priors"])[:MOST_PANELS] or ["R0"]
-    figure, panels = canvas.panels(len(names), 3 if len(names) < 10 and len(names) != 4 else 4, 1.5)
+    figure, panels = canvas.panels(
+        len(names), 3 if len(names) < 10 and len(names) != 4 else 4, 1.5, margins=canvas.FOR_HISTOGRAMS
+    )
     for axes, name in zip(panels, names, strict=True):
         draw_distribution(axes, draws_of(fit, name), words, draws_of(fit, name, "prior"), ticks=2)
         axes.set_title(canvas.short(name, 24), fontsize=9.5)
@@ -61,7 +63,7 @@ def pairs_figure(fit: StoredFit, words: Words) -> Figure | None:
 def diagnostics_figure(fit: StoredFit, words: Words) -> Figure:
     """Each ensemble's R0 through the run, and each series' misses through time."""
     series = [name for name, check in fit.summary["checks"].items() if check["points"] > 1][:5]
-    figure, panels = canvas.panels(1 + len(series), 2, 2.0)
+    figure, panels = canvas.panels(1 + len(series), 2, 2.0, margins=(0.55, 0.25, 0.48, 0.25))
     chains = fit.tree["posterior"]["R0"].to_numpy()
     for number, chain in enumerate(chains.reshape(len(chains), fit.summary["sampler"]["walkers"], -1)):
         low, middle, high = np.quantile(chain, [0.1, 0.5, 0.9], axis=0)

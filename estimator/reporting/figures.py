@@ -1,14 +1,21 @@
 """The set of pictures that a fit gets."""
 
 from collections.abc import Callable, Mapping
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from estimator.model import parse_model
 from estimator.reporting import canvas, check_figures, fit_figures, model_figures
 from estimator.reporting.words import Words
 from estimator.result.result import StoredFit
+
+
+@lru_cache(4)
+def _flows(text: str, name: str) -> bytes:
+    """Kept, since every region of a run has the same."""
+    return canvas.to_bytes(model_figures.flow_diagram(parse_model(text, name)))
 
 
 def draw_figures(fit: StoredFit, words: Words, forecast: Mapping[str, Any] | None = None) -> dict[str, bytes]:
@@ -22,11 +29,10 @@ def draw_figures(fit: StoredFit, words: Words, forecast: Mapping[str, Any] | Non
         "prior_and_posterior": check_figures.priors_figure,
         "pairs": check_figures.pairs_figure,
         "diagnostics": check_figures.diagnostics_figure,
-        "flows": lambda fit, _: model_figures.flow_diagram(fit.model),
     }
     if forecast:
         drawers["forecast"] = partial(fit_figures.forecast_figure, forecast=forecast)
-    return {
+    return {"flows": _flows(fit.inputs.model, fit.summary["model"])} | {
         name: canvas.to_bytes(figure)
         for name, draw in drawers.items()
         if (figure := draw(fit, words)) is not None

@@ -64,7 +64,7 @@ def draw_series(axes: Axes, fit: StoredFit, name: str, words: Words, last: int |
 def fit_figure(fit: StoredFit, words: Words) -> Figure:
     names = [str(name) for name in fit.tree["observed_data"].data_vars][:MOST_PANELS]
     snapshot = all(fit.tree["observed_data"][name].size == 1 for name in names)
-    figure, panels = canvas.panels(len(names), 4 if snapshot else 1)
+    figure, panels = canvas.panels(len(names), 4 if snapshot else 1, margins=canvas.FOR_SERIES)
     for axes, name in zip(panels, names, strict=True):
         draw_series(axes, fit, name, words)
     canvas.legend_above(figure, panels[0])
@@ -113,7 +113,7 @@ def draw_distribution(
 
 @canvas.styled()
 def r0_figure(fit: StoredFit, words: Words) -> Figure:
-    figure, (axes,) = canvas.panels(1, height=2.5)
+    figure, (axes,) = canvas.panels(1, height=2.2, margins=canvas.FOR_HISTOGRAMS)
     row = fit.summary["quantities"]["R0"]
     draw_distribution(axes, draws_of(fit, "R0"), words, draws_of(fit, "R0", "prior"), ticks=8)
     if axes.patches:
@@ -138,7 +138,9 @@ def equilibrium_figure(fit: StoredFit, words: Words, prefix: str = "equilibrium"
     ]
     if not names:
         return None
-    figure, panels = canvas.panels(len(names), 2 if len(names) == 4 else 3, 1.8)
+    figure, panels = canvas.panels(
+        len(names), 2 if len(names) == 4 else 3, 1.8, margins=canvas.FOR_HISTOGRAMS
+    )
     for axes, name in zip(panels, names, strict=True):
         draws = draws_of(fit, f"{prefix}[{name}]")
         # The draws in which the disease dies out share one value, whose spike would flatten the rest.
@@ -158,7 +160,11 @@ def equilibrium_figure(fit: StoredFit, words: Words, prefix: str = "equilibrium"
         else "equilibrium_title"
     )
     figure.suptitle(
-        words(key if prefix == "equilibrium" else "equilibrium_latest_title"), x=0.01, ha="left", fontsize=11
+        words(key if prefix == "equilibrium" else "equilibrium_latest_title"),
+        x=0.01,
+        y=0.99,
+        ha="left",
+        fontsize=11,
     )
     return figure
 
@@ -173,7 +179,9 @@ def course_figure(fit: StoredFit, words: Words) -> Figure | None:
     varying = {name for name, value in fit.settings["parameters"].items() if isinstance(value, dict)}
     others = [str(n)[:-3] for n in posterior.data_vars if str(n).endswith("(t)")]
     others = [name for name in others if name != "R0" and (name in varying or "[" in name)]
-    figure, panels = canvas.panels(1 + len(others), height=2.8 if not others else 2.4, share_x=True)
+    figure, panels = canvas.panels(
+        1 + len(others), height=2.8 if not others else 2.4, share_x=True, margins=canvas.FOR_SERIES
+    )
     for name, colour, key in (
         ("R0", canvas.ORANGE, "R0_over_time"),
         ("R_effective", canvas.BLUE, "R_effective"),

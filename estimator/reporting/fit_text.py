@@ -23,13 +23,26 @@ def headline_names(fit: StoredFit) -> list[str]:
 
 
 def _chances(summary: dict[str, Any]) -> str:
-    chance = Words().probability(summary["probability_R0_above_1"])
-    if not summary["rates_vary"]:
-        return f"Probability that R0 is above 1: {chance}"
-    now = Words().probability(summary["probability_R_effective_latest_above_1"])
-    return (
-        f"Probability that R0 was above 1 at the start: {chance}\n"
-        f"Probability that the effective R is above 1 at the end: {now}"
+    r0 = (
+        "R0's level is above 1"
+        if summary["R0_is_level"]
+        else "R0 was above 1 at the start"
+        if summary["rates_vary"]
+        else "R0 is above 1"
+    )
+    claims = {
+        "probability_R0_above_1": r0,
+        **(
+            {"probability_R_effective_latest_above_1": "the effective R is above 1 at the end"}
+            if summary["rates_vary"]
+            else {}
+        ),
+        "probability_dies_out": "the present infections die out, at the latest rates",
+    }
+    return "\n".join(
+        f"Probability that {claim}: {Words().probability(summary[key])}"
+        for key, claim in claims.items()
+        if key in summary
     )
 
 

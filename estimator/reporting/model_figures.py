@@ -18,6 +18,8 @@ from estimator.reporting.words import Words
 
 COLUMN, ROW = 1.75, 1.7  # inches between boxes
 
+MOST_RUNS = 30
+
 
 def _places(model: Model) -> dict[str, Floats]:
     """Each compartment stands one column to the right of the last that feeds it, in the file's order."""
@@ -155,19 +157,24 @@ def equilibria_figure(
 
 
 @canvas.styled()
-def simulation_figure(frame: pd.DataFrame) -> Figure:
+def simulation_figure(frame: pd.DataFrame, runs: int = 1) -> Figure:
+    """`frame` has one run after another. Only the first few are drawn."""
     figure, (axes,) = canvas.panels(1, height=3.8)
-    ordered, words = frame.sort_values("t"), Words()
-    for index, name in enumerate(frame.columns[1:]):
-        colour, dashes = canvas.COLOURS[index % 7], ("-", "--", ":")[index // 7 % 3]
-        axes.plot(
-            ordered["t"],
-            ordered[name],
-            dashes,
-            color=colour,
-            marker="o" if len(frame) < 20 else "",
-            label=f" {name}",
-        )
+    rows, words = len(frame) // runs, Words()
+    for run in range(min(runs, MOST_RUNS)):
+        ordered = frame.iloc[run * rows : (run + 1) * rows].sort_values("t")
+        for index, name in enumerate(frame.columns[1:]):
+            colour, dashes = canvas.COLOURS[index % 7], ("-", "--", ":")[index // 7 % 3]
+            axes.plot(
+                ordered["t"],
+                ordered[name],
+                dashes,
+                color=colour,
+                marker="o" if len(frame) < 20 else "",
+                label=None if run else f" {name}",
+                alpha=0.25 if run else 1.0,
+                lw=0.8 if run else 1.5,
+            )
     canvas.time_axis(axes, ordered["t"].to_numpy(), words)
     canvas.number_axis(axes.yaxis, words)
     figure.legend(loc="outside right upper")

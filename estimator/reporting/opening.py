@@ -9,6 +9,7 @@ from estimator.reporting.fit_figures import draws_of
 from estimator.reporting.words import Words
 from estimator.result.result import StoredFit
 
+BY_LUCK = 0.02
 STEADY = 0.02  # an effective R that is surely this near to 1 is no growth to speak of
 
 
@@ -24,9 +25,10 @@ def _numbers(row: dict[str, float], words: Words) -> dict[str, str]:
 
 def opening_sentences(fit: StoredFit, words: Words) -> list[str]:
     summary, rows = fit.summary, fit.summary["quantities"]
-    sentences = [
-        words("says_R0_start" if summary["rates_vary"] else "says_R0", **_numbers(rows["R0"], words))
-    ]
+    first = (
+        "says_R0_level" if summary["R0_is_level"] else "says_R0_start" if summary["rates_vary"] else "says_R0"
+    )
+    sentences = [words(first, **_numbers(rows["R0"], words))]
     if "R_effective_latest" in rows:
         chance = words.probability(summary["probability_R_effective_latest_above_1"])
         now = rows["R_effective_latest"]
@@ -34,6 +36,10 @@ def opening_sentences(fit: StoredFit, words: Words) -> list[str]:
         sentences.append(
             words("says_steady" if steady else "says_now", chance=chance, **_numbers(now, words))
         )
+    # Among many cases this is only the chance that R is below 1, which has just been given.
+    fades = summary.get("probability_dies_out")
+    if fades is not None and fades > 1 - summary["probability_R_effective_latest_above_1"] + BY_LUCK:
+        sentences.append(words("says_fades", chance=words.probability(fades)))
     return [*sentences, _long_run(fit, words)]
 
 

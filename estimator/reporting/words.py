@@ -87,7 +87,8 @@ class Words:
             if assumed["half_life_days"]
             else []
         )
-        return [self(change, size=self.percent(assumed["drift"])), *damped, self("future_rest")]
+        further = [self(f"future_{key}") for key in ("reverts", "chance") if assumed.get(key)]
+        return [self(change, size=self.percent(assumed["drift"])), *damped, *further, self("future_rest")]
 
     def cut(self, share: float) -> str:
         return (

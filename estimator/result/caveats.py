@@ -4,7 +4,7 @@ import numpy as np
 
 from estimator.analysis.balance import balance_notes
 from estimator.inference.posterior import Posterior
-from estimator.messages import Note, listing, quote
+from estimator.messages import Note, listing
 from estimator.problem.dynamics import path_name
 from estimator.problem.series_model import nearest
 from estimator.result.draws import Draws
@@ -82,6 +82,8 @@ def model_notes(posterior: Posterior, draws: Draws) -> list[Note]:
             "Rates vary in time. R0 and equilibrium[...] are for the rates at t = 0; R0_latest and "
             "equilibrium_latest[...] are for the rates at the end of the data, were they to last."
         )
+        if levels := [drift.owner for drift in problem.schedule.drivers.drifts.values() if drift.reverts]:
+            message += f" A value that reverts ({listing(levels)}) is taken at its level, not at t = 0."
         notes.append(Note("rates_vary", message))
     return [
         *notes,
@@ -105,24 +107,6 @@ def _population_notes(posterior: Posterior, draws: Draws, values: dict[str, np.n
             "Check [initial] against the population and the birth and death rates."
         )
         notes.append(Note("population_mismatch", message))
-    for one in problem.series:
-        observed = one.observed
-        if (
-            observed.denominator is None
-            and observed.noise.counts
-            and observed.y.max() > max(population, at_start) > 2
-        ):
-            message = (
-                f"{quote(observed.name)} reaches {observed.y.max():.10g}, "
-                f"more than the population of {population:.10g}."
-            )
-            notes.append(
-                Note(
-                    "more_cases_than_people",
-                    f"{message} Check the population and the column.",
-                    (observed.name,),
-                )
-            )
     return notes
 
 

@@ -53,7 +53,9 @@ def _series_of(problem: Problem, values: Arrays, random: np.random.Generator) ->
         mean, scale = term.arguments(values)
         with np.errstate(all="ignore"):
             drawn = term.noise.draw(random, mean, scale, values[one.share_name] if term is path else 0.0)
-            found.append(np.array([path.arguments(values)[0], drawn, term.log_density(values)], dtype=np.float32))
+            found.append(
+                np.array([path.arguments(values)[0], drawn, term.log_density(values)], dtype=np.float32)
+            )
     return found
 
 
@@ -62,34 +64,46 @@ def _follow(
 ) -> tuple[dict[str, SeriesDraws], dict[str, Floats]]:
     """The series and the course from one solve of each point, which matters where that is random."""
     quantities, terms = Quantities(problem), (*problem.emissions.values(), *problem.likelihood.values())
-    names = [*(name for term in terms for name in (term.mean, term.scale)), *(s.share_name for s in problem.series)]
+    names = [
+        *(name for term in terms for name in (term.mean, term.scale)),
+        *(s.share_name for s in problem.series),
+    ]
     names += quantities.course_names if with_course else []
 
     def one(numbered: tuple[int, Floats]) -> tuple[list[Floats], dict[str, Floats]]:
         number, chunk = numbered
         values = problem.values(chunk, dict.fromkeys(names))
         course = quantities.course(chunk, values) if with_course else {}
-        return (
-            _series_of(problem, values, np.random.default_rng([*seed, number])),
-            {name: path.astype(np.float32) for name, path in course.items()},
-        )
+        with np.errstate(over="ignore"):  # a draw from the priors may be beyond single precision
+            course = {name: path.astype(np.float32) for name, path in course.items()}
+        return _series_of(problem, values, np.random.default_rng([*seed, number])), course
 
-    parts = map_on_cores(one, list(enumerate(_chunks(points, sum(len(s.observed.y) for s in problem.series)))))
+    parts = map_on_cores(
+        one, list(enumerate(_chunks(points, sum(len(s.observed.y) for s in problem.series))))
+    )
     series = {
-        name: SeriesDraws(*np.concatenate([part[0].pop(0) for part in parts], axis=2)) for name in problem.emissions
+        name: SeriesDraws(*np.concatenate([part[0].pop(0) for part in parts], axis=2))
+        for name in problem.emissions
     }
-    return series, {name: np.concatenate([part[1].pop(name) for part in parts], axis=1) for name in list(parts[0][1])}
+    return series, {
+        name: np.concatenate([part[1].pop(name) for part in parts], axis=1) for name in list(parts[0][1])
+    }
 
 
 def draw_series(problem: Problem, points: Floats, seed: tuple[int, ...]) -> dict[str, SeriesDraws]:
     return _follow(problem, points, seed, False)[0]
 
 
-def _at_the_end(quantities: Quantities, points: Floats, course: dict[str, Floats]) -> tuple[Outcome | None, dict[str, Floats]]:
+def _at_the_end(
+    quantities: Quantities, points: Floats, course: dict[str, Floats]
+) -> tuple[Outcome | None, dict[str, Floats]]:
     if not course:
         return None, {}
     latest = quantities.latest(points, course) if quantities.problem.varies else None
-    return latest, {**(latest.quantities if latest else {}), "R_effective_latest": course["R_effective"][-1].astype(float)}
+    return latest, {
+        **(latest.quantities if latest else {}),
+        "R_effective_latest": course["R_effective"][-1].astype(float),
+    }
 
 
 def make_draws(posterior: Posterior, seed: tuple[int, ...]) -> Draws:
@@ -107,7 +121,10 @@ def make_draws(posterior: Posterior, seed: tuple[int, ...]) -> Draws:
             del course["R0"]
     prior_points = problem.draw_prior(np.random.default_rng([*seed, 4]), PRIOR_DRAWS)
     prior_series, prior_course = _follow(
-        replace(problem, blind=True), problem.with_luck(prior_points, (*seed, 6)), (*seed, 6), bool(course)
+        replace(problem, blind=True, rough=True),
+        problem.with_luck(prior_points, (*seed, 6)),
+        (*seed, 6),
+        bool(course),
     )
     prior = posterior.quantities.outcome(prior_points).quantities
     prior = prior | _at_the_end(posterior.quantities, prior_points, prior_course)[1]

@@ -45,6 +45,8 @@ def inputs_of(problem: Problem) -> Inputs:
     data = {key: value for key, value in content["data"].items() if key in _STILL_APPLY and value != []}
     if content["start"] != "cycle":
         del content["spin_up"]
+    stages = content.pop("stages")
+    content |= {"stages": stages} if stages else {}
     frame, reading = _stored_data(table)
     content |= {"model": MODEL_FILE, "data": {"file": DATA_FILE, **reading, **data}}
     return Inputs(_toml(content, problem), problem.fit.model.text, to_csv(frame))

@@ -24,7 +24,7 @@ from estimator.messages import InputError, Note
 from estimator.model import Model, parse_model
 from estimator.result.draws import make_draws
 from estimator.result.inputs import DATA_FILE, FIT_FILE, MODEL_FILE, Inputs, inputs_of
-from estimator.result.summary import FORMAT, summarise
+from estimator.result.summary import FORMAT, SINCE_FORMAT_2, summarise
 from estimator.result.tree import make_tree
 
 SUMMARY_FILE, TABLE_FILE, DRAWS_FILE = "summary.json", "summary.csv", "posterior.nc"
@@ -139,7 +139,7 @@ def read_summary(folder: Path) -> dict[str, Any]:
             f"the result has format {summary['format']}, and this version reads up to {FORMAT}. "
             "Upgrade estimator.",
         )
-    return dict(summary)
+    return dict(summary) | {key: value for key, value in SINCE_FORMAT_2.items() if key not in summary}
 
 
 def read_fit(folder: Path) -> StoredFit:

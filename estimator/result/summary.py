@@ -18,12 +18,22 @@ from estimator.messages import Note
 from estimator.problem.problem import Problem
 from estimator.result import caveats
 from estimator.result.assumptions import Dependence, assumption_notes, dependence_on_fixed
+from estimator.result.chance_check import chance_notes, widening_by_chance
 from estimator.result.codes import by_importance, level
 from estimator.result.draws import Draws, bands
 from estimator.result.predictive_checks import Check, check_notes, check_series
+from estimator.result.shapes import r0_by_shape, shape_notes
 from estimator.result.verdicts import Evidence, evidence_notes, weigh_evidence
 
-FORMAT = 1
+FORMAT = 2
+# What a summary of format 1 is taken to say of the keys that it lacks.
+SINCE_FORMAT_2: dict[str, Any] = {
+    "chance": False,
+    "filtered": False,
+    "R0_is_level": False,
+    "R0_by_shape": {},
+    "R0_widening_by_chance": None,
+}
 SKETCH_POINTS = 120
 LIBRARIES = (
     "estimator",
@@ -66,7 +76,8 @@ def summarise(
     with watch.stage("checks"):
         evidence = weigh_evidence(posterior, draws)
         checks, dependence, doubts = _against_the_data(posterior, draws, evidence)
-    notes = by_importance([*notes, *doubts])
+        widening, by_shape = (widening_by_chance(posterior), r0_by_shape(posterior)) if checks else (None, {})
+    notes = by_importance([*notes, *doubts, *chance_notes(widening), *shape_notes(posterior, by_shape)])
     equilibria, reproduction = posterior.outcome.long_run.equilibria, draws.quantities["R0"]
     timeline, table = problem.timeline, problem.data.table
     summary = {
@@ -82,6 +93,9 @@ def summarise(
         "fits": all(check.fits for check in checks.values()) if checks else None,
         "closed": problem.finder.closed,
         "rates_vary": problem.varies,
+        "chance": file.chance,
+        "filtered": problem.filtered,
+        "R0_is_level": any(d.owner == "R0" and d.reverts for d in problem.schedule.drivers.drifts.values()),
         "quantities": {n: _row(v, samples.walkers, evidence[n]) for n, v in draws.quantities.items()},
         "least_squares": _least_squares(posterior),
         "probability_R0_above_1": (reproduction > 1).sum() / np.isfinite(reproduction).sum()
@@ -95,6 +109,8 @@ def summarise(
             name: value for name, value in problem.definitions.fixed.items() if value or "[" not in name
         },
         "R0_elasticity_to_fixed": {name: found.elasticity for name, found in dependence.items()},
+        "R0_by_shape": by_shape,
+        "R0_widening_by_chance": widening,
         "checks": {name: asdict(check) for name, check in checks.items()},
         "warnings": [asdict(note) for note in notes if level(note.code) != "note"],
         "notes": [asdict(note) for note in notes if level(note.code) == "note"],
@@ -215,6 +231,8 @@ def _latest(draws: Draws) -> dict[str, float]:
     found = {}
     if "R_effective_latest" in draws.quantities:
         found["probability_R_effective_latest_above_1"] = (draws.quantities["R_effective_latest"] > 1).mean()
+    if draws.dying_out is not None:
+        found["probability_dies_out"] = draws.dying_out
     if draws.latest is not None:
         equilibria = draws.latest.long_run.equilibria
         found["probability_endemic_stable_latest"] = (

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,11 +60,18 @@ class Filter:
             (counts + 2).sum(),
         ]
         addresses = [function.address for function in (module.slopes, module.pace, module.gauges)]
-        tables = addresses, sizes, np.transpose(gauges), np.concatenate(seen)
-        return *(np.ascontiguousarray(t, dtype=np.intp) for t in tables), np.array(observations.outliers, float)
+        tables: list[Any] = [addresses, sizes, np.array(gauges).T, np.concatenate(seen)]
+        return *(np.ascontiguousarray(t, dtype=np.intp) for t in tables), np.array(
+            observations.outliers, float
+        )
 
-    def _arguments(self, values: Values, y: Floats, given: Floats, tolerance: float) -> tuple[Integers, tuple[object, ...]]:
-        """An order of the draws by their pace, since a block takes as long as its fastest, and the arguments in it."""
+    def _arguments(
+        self, values: Values, y: Floats, given: Floats, tolerance: float
+    ) -> tuple[Integers, tuple[object, ...]]:
+        """An order of the draws, and the arguments in it.
+
+        It is by pace, since a block waits for its fastest.
+        """
         process, rows, draws = self.process, self.observations, given.shape[2]
         firsts = np.searchsorted(rows.stop_of, np.arange(len(rows.stops) + 1))
         initial = np.zeros((len(process.states), draws))
@@ -73,7 +81,9 @@ class Filter:
                 initial[row] = values[drift.variance] / (2 * values[drift.reversion])
         parameters, piecewise = process.arrange(values, rows.pieces[-1] + 1, draws)
         first = np.concatenate([parameters, piecewise[0]])
-        order = np.argsort(load_kernel("filtering").paces(self._model[0][1], len(process.acting), first, initial)[0])
+        order = np.argsort(
+            load_kernel("filtering").paces(self._model[0][1], len(process.acting), first, initial)[0]
+        )
         return order, (
             self._model,
             (rows.stops, rows.pieces, rows.restarts, firsts, rows.series, y),
@@ -87,7 +97,10 @@ class Filter:
         `values` has the parameters, and each stock's starting value under its own name. `given`
         (observations, rows, draws) has the inputs of each one's gauge, and then the scale of its noise.
         """
-        predictions, (order, arguments) = np.empty((len(y), 2, given.shape[2])), self._arguments(values, y, given, tolerance)
+        predictions, (order, arguments) = (
+            np.empty((len(y), 2, given.shape[2])),
+            self._arguments(values, y, given, tolerance),
+        )
         load_kernel("filtering").run(*arguments, predictions)
         return predictions.take(np.argsort(order), axis=-1)
 
@@ -99,5 +112,7 @@ class Filter:
         predictions = np.empty((len(y), 2, draws))
         paths = np.empty((len(self.observations.stops), len(process.states), draws))
         order, arguments = self._arguments(values, y, given, tolerance)
-        load_kernel("smoothing").run(*arguments, self.source.transition, process.population_of, keys[order], predictions, paths)
+        load_kernel("smoothing").run(
+            *arguments, self.source.transition, process.population_of, keys[order], predictions, paths
+        )
         return predictions.take(np.argsort(order), axis=-1), paths.take(np.argsort(order), axis=-1)

@@ -39,7 +39,7 @@ def packed(i: int, j: int) -> int:
 @functools.lru_cache(16)
 def moment_source(process: Process, smoothing: bool) -> MomentSource:
     size = len(process.states)
-    means, jacobian, gross, noise = _linearise(process)
+    means, jacobian, gross, noise = linearise(process)
     term = {key: size + n for n, key in enumerate(jacobian)}
     extra = {key: size + len(term) + n for n, key in enumerate(noise)}
     linked = np.zeros((size, size))
@@ -48,16 +48,19 @@ def moment_source(process: Process, smoothing: bool) -> MomentSource:
     entry = {(i, j): size + packed(size, 0) + n for n, (i, j) in enumerate(transition.tolist())}
 
     sums = [[(1, i, -1)] for i in range(size)]
-    for i, j in zip(*np.tril_indices(size), strict=True):
+    for i, j in ((row, column) for row in range(size) for column in range(row + 1)):
         products = Counter(
-            (row, size + packed(k, int(other)))
+            (row, size + packed(k, other))
             for own, other in ((i, j), (j, i))
             for (r, k), row in term.items()
             if r == own
         )
         products.update([(extra[i, j], -1)] if (i, j) in extra else [])
         sums.append([(multiple, *pair) for pair, multiple in products.items()])
-    sums += [[(1, row, entry[k, j]) for (r, k), row in term.items() if r == i and (k, j) in entry] for i, j in entry]
+    sums += [
+        [(1, row, entry[k, j]) for (r, k), row in term.items() if r == i and (k, j) in entry]
+        for i, j in entry
+    ]
 
     inputs = {"state": process.states, "parameters": (*process.parameters, *process.piecewise)}
     terms = [*means, *jacobian.values(), *noise.values()]
@@ -79,8 +82,8 @@ def _assigned(array: str, values: list[sp.Expr]) -> dict[str, sp.Expr]:
     return {f"{array}[{row} * LANES + w] =": sp.sympify(value) for row, value in enumerate(values)}
 
 
-def _linearise(process: Process) -> tuple[list[sp.Expr], Entries, Entries, Entries]:
-    """The slopes of the means, J, J with every term taken as positive, and the lower triangle of the noise."""
+def linearise(process: Process) -> tuple[list[sp.Expr], Entries, Entries, Entries]:
+    """The means' slopes, J, J with every term taken as positive, and the lower triangle of the noise."""
     index, zero = {name: i for i, name in enumerate(process.states)}, sp.S.Zero
     means = [zero] * len(index)
     jacobian, gross, noise = (defaultdict[tuple[int, int], sp.Expr](lambda: zero) for _ in range(3))

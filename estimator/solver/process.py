@@ -95,11 +95,18 @@ class Process:
         """Without the stocks that no series depends on, however indirectly."""
         kept = {*self.acting, *names_in(*(gauge.mean for gauge in self.gauges)), *self.counters}
         transitions = (
-            replace(t, source=t.source if t.source in kept else None, targets=tuple(n for n in t.targets if n in kept))
+            replace(
+                t,
+                source=t.source if t.source in kept else None,
+                targets=tuple(n for n in t.targets if n in kept),
+            )
             for t in self.transitions
         )
         return replace(
-            self, stocks=tuple(n for n in self.stocks if n in kept), transitions=tuple(transitions), populations=()
+            self,
+            stocks=tuple(n for n in self.stocks if n in kept),
+            transitions=tuple(transitions),
+            populations=(),
         )
 
     def arrange(self, values: Values, pieces: int, draws: int) -> tuple[Floats, Floats]:

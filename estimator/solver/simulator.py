@@ -15,6 +15,8 @@ from estimator.solver.source import HEADER, function_source
 from estimator.solver.threads import raise_if_cancelled
 
 STEP_CAP = 2_000_000  # between two stops
+# The size below which a stock changes one event at a time, and the share of one that a leap may turn over.
+EXACT, ROUGH = (20.0, 0.25), (0.0, 0.7)
 PARTS = 4  # a drift runs straight for this share of a period
 _ROUNDING, _DRIFT, _EVENTS = range(3)
 
@@ -73,11 +75,12 @@ class Simulator:
         random = np.array([transition.random for transition in process.transitions])
         return module.function.address, routes, random, np.isin(process.states, process.acting)
 
-    def run(self, values: Values, keys: Keys, calm: bool = False) -> Floats:
+    def run(self, values: Values, keys: Keys, *, calm: bool = False, rough: bool = False) -> Floats:
         """Shape (stops, states, draws), with each counter counting from the stop before.
 
         `values` has the parameters, and the starting value of each stock under its own name, as it may of
-        each drift. When `calm`, nothing is left to chance.
+        each drift. When `calm`, nothing is left to chance. When `rough`, even small stocks leap, which is
+        several times quicker and good enough to show what priors imply.
         """
         process, (address, *tables), draws = self.process, self._model, len(keys)
         constant, piecewise = process.arrange(values, self.pieces[-1] + 1, draws)
@@ -93,10 +96,22 @@ class Simulator:
             now, state[stocks:drifts] = self.stops[max(stop - 1, 0)], 0.0
             while now < time:
                 knot = min(int(np.searchsorted(knots, now + 1e-9 * (time - now), "right")), len(knots) - 1)
-                until = knots[knot] if knots[knot] < time - 1e-9 * (time - now) and knots[knot] > now else time
+                until = (
+                    knots[knot] if knots[knot] < time - 1e-9 * (time - now) and knots[knot] > now else time
+                )
                 trends = (wandering[knot] - wandering[knot - 1]) / (knots[knot] - knots[knot - 1])
                 load_kernel("jumping").jump(
-                    address, now, until, *tables, parameters, trends, keys, _stream(_EVENTS, now), STEP_CAP, state
+                    address,
+                    now,
+                    until,
+                    *tables,
+                    parameters,
+                    trends,
+                    keys,
+                    _stream(_EVENTS, now),
+                    STEP_CAP,
+                    *(ROUGH if rough else EXACT),
+                    state,
                 )
                 now = until
             paths[stop] = state
@@ -122,7 +137,9 @@ class Simulator:
         edges = np.unique(np.r_[first, self.periods, 0.0, last].clip(first, last))
         knots = np.interp(np.arange(PARTS * (len(edges) - 1) + 1) / PARTS, np.arange(len(edges)), edges)
         variance = stack_values(values, tuple(drift.variance for drift in drifts), len(keys)) * (not calm)
-        pull = np.array([values[d.reversion] + 0 * variance[0] if d.reversion else 0 * variance[0] for d in drifts])
+        pull = np.array(
+            [values[d.reversion] + 0 * variance[0] if d.reversion else 0 * variance[0] for d in drifts]
+        )
         path = np.zeros((len(knots), len(drifts), len(keys)))
         luck = special.ndtri(_uniforms(keys, _DRIFT, -np.inf, len(drifts)))
         for row, drift in enumerate(drifts):
@@ -132,9 +149,13 @@ class Simulator:
                 path[0, row] = luck[row] * np.sqrt(variance[row] / (2 * pull[row]))
         for period, opens in enumerate(edges[:-1]):
             count, width = PARTS + (self.freedom or 0), (edges[period + 1] - opens) / PARTS
-            luck = special.ndtri(_uniforms(keys, _DRIFT, opens, count * len(drifts))).reshape(count, *path.shape[1:])
+            luck = special.ndtri(_uniforms(keys, _DRIFT, opens, count * len(drifts))).reshape(
+                count, *path.shape[1:]
+            )
             steps = luck[:PARTS] / (np.sqrt(np.square(luck[PARTS:]).mean(axis=0)) if self.freedom else 1.0)
-            spread = np.sqrt(variance * width * special.exprel(-2 * pull * width)) * ((opens >= 0) | (pull > 0))
+            spread = np.sqrt(variance * width * special.exprel(-2 * pull * width)) * (
+                (opens >= 0) | (pull > 0)
+            )
             for knot, step in enumerate(steps, PARTS * period):
                 path[knot + 1] = path[knot] * np.exp(-pull * width) + spread * step
         return knots, path

@@ -12,7 +12,9 @@ CACHE = globals().get("CACHE", False)
 
 
 @njit(f"void({m.ARGUMENTS}, f8[:, :, ::1])", cache=CACHE, nogil=True, error_model="numpy")
-def run(model: tuple[Array, ...], plan: tuple[Array, ...], draws: tuple[Array, ...], stride: float, out: Array) -> None:
+def run(
+    model: tuple[Array, ...], plan: tuple[Array, ...], draws: tuple[Array, ...], stride: float, out: Array
+) -> None:
     """Fill `out` (observations, 2, draws) with the mean and the scale. `Filter` describes the arguments."""
     addresses, sizes, gauges, seen, outliers = model
     stops, pieces, restarts, firsts, series, y = plan

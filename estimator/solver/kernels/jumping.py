@@ -14,8 +14,6 @@ from estimator.solver.kernels.streams import poisson, subkey, uniform
 from estimator.solver.kernels.vector_math import Array
 
 CACHE = globals().get("CACHE", False)
-FEW = 20.0  # people; an event that changes a smaller stock is taken singly
-LEAP = 0.25  # the most that a leap may turn a stock over
 
 
 @njit("f8[:, ::1](u8[::1], intp, intp)", cache=CACHE, nogil=True)
@@ -29,7 +27,8 @@ def uniforms(keys: Array, stream: int, count: int) -> Array:
 
 
 @njit(
-    "void(intp, f8, f8, intp[:, ::1], b1[::1], b1[::1], f8[:, ::1], f8[:, ::1], u8[::1], intp, intp, f8[:, ::1])",
+    "void(intp, f8, f8, intp[:, ::1], b1[::1], b1[::1], f8[:, ::1], f8[:, ::1], u8[::1], intp, "
+    "intp, f8, f8, f8[:, ::1])",
     cache=CACHE,
     nogil=True,
     error_model="numpy",
@@ -46,12 +45,16 @@ def jump(
     keys: Array,
     stream: int,
     cap: int,
+    singly: float,
+    leap: float,
     state: Array,
 ) -> None:
     """Carry `state` (states, draws) from `first` to `last`. A draw that needs over `cap` steps becomes NaN.
 
     A row of `routes` is a transition's source and then its targets, where -1 is none. `watched` marks the
     stocks that act on the others. The last states are drifts, which move at the rates `trends`.
+    An event that changes a stock of under `singly` people is taken alone, and a leap turns over
+    at most the share `leap` of any stock.
     """
     size, flows, drifts = state.shape[0], routes.shape[0], state.shape[0] - trends.shape[0]
     y, middle, p = np.zeros(size * LANES), np.zeros(size * LANES), np.zeros(parameters.shape[0] * LANES)
@@ -70,7 +73,7 @@ def jump(
                 step[w] = 0.0
                 if not now[w] < last:
                     continue
-                few, total, pace = FEW * p[w], 0.0, 0.0
+                few, total, pace = singly * p[w], 0.0, 0.0
                 for i in range(size):
                     gains[i], losses[i], middle[i * LANES + w] = 0.0, 0.0, y[i * LANES + w]
                 for k in range(flows):
@@ -87,7 +90,7 @@ def jump(
                         # A stock that is filling from nothing has no pace of its own yet.
                         pace = max(pace, min(max(gains[i], losses[i]), 8.0 * losses[i]) / y[i * LANES + w])
                 left = last - now[w]
-                longest = left / max(np.ceil(left * pace / LEAP), 1.0 if taken else 2.0)
+                longest = left / max(np.ceil(left * pace / leap), 1.0 if taken or not singly else 2.0)
                 key = subkey(subkey(keys[base + w], stream), taken)
                 wait = -math.log(uniform(key, 2 * flows)) * p[w] / total if total > 0.0 else math.inf
                 step[w], hazard[w] = min(longest, wait), total if wait < longest else 0.0

@@ -48,7 +48,9 @@ def _as_row(context: Any, builder: Any, value: Any, kind: Any) -> Any:
 
 def _llvm(builder: Any, name: str, *rows: Any) -> Any:
     signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(rows))
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, f"{name}.v{LANES}f64"), rows)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, f"{name}.v{LANES}f64"), rows
+    )
 
 
 def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -56,7 +58,8 @@ def _emitter(emit: Callable[..., Any]) -> Callable[..., Any]:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return emit(
-            builder, *(_as_row(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True))
+            builder,
+            *(_as_row(context, builder, *pair) for pair in zip(arguments, signature.args, strict=True)),
         )
 
     return generate
@@ -102,7 +105,9 @@ def if_less(typing_context: Any, left: Any, right: Any, then: Any, otherwise: An
 @intrinsic
 def at_least(typing_context: Any, row: Any, floor: Any) -> Any:
     """NaN stays NaN."""
-    return ROW(row, floor), _emitter(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a))
+    return ROW(row, floor), _emitter(
+        lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), b, a)
+    )
 
 
 def _define(operation: Any, instruction: str) -> None:
@@ -120,7 +125,12 @@ def _define(operation: Any, instruction: str) -> None:
         return by_lanes if ROW in (left, right) else None
 
 
-for _pair in ((operator.add, "fadd"), (operator.sub, "fsub"), (operator.mul, "fmul"), (operator.truediv, "fdiv")):
+for _pair in (
+    (operator.add, "fadd"),
+    (operator.sub, "fsub"),
+    (operator.mul, "fmul"),
+    (operator.truediv, "fdiv"),
+):
     _define(*_pair)
 
 

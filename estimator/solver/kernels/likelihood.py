@@ -1,7 +1,8 @@
 """Log densities of the noise models, and their slopes.
 
 `y` has one entry per observation, `mean` and the results are (observations, draws), and `noise`, the
-dispersion or sigma, is that too or has one row for all observations. Slopes are filled only when their arrays are not empty.
+dispersion or sigma, is that too or has one row for all observations.
+Slopes are filled only when their arrays are not empty.
 """
 
 import math
@@ -10,7 +11,15 @@ import numpy as np
 from numba import njit
 
 from estimator.solver.kernels import SMALLEST_MEAN
-from estimator.solver.kernels.vector_math import HALF_LOG_2PI, Array, digamma, inlined, log, log_gamma, stirling
+from estimator.solver.kernels.vector_math import (
+    HALF_LOG_2PI,
+    Array,
+    digamma,
+    inlined,
+    log,
+    log_gamma,
+    stirling,
+)
 
 CACHE = globals().get("CACHE", False)
 # Below this dispersion, rounding would outweigh the difference from a Poisson.

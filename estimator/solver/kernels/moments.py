@@ -56,7 +56,9 @@ ARGUMENTS = (
 TINY = 1e-150
 # Below this, rounding in the negative binomial would show in the finite differences.
 LEAST_DISPERSION = 1e-6
-# A stock's variance is taken to go with its size up to about this many people, and with its square above.
+# After an update, a stock's sd is scaled by the fourth root of its change if it is well under this many
+# people, as a branching process's third cumulant implies. Above, it is scaled by the change, as a lognormal's
+# is.
 CROWD = 30.0
 MOST_STEPS, SPARE_STEPS = 200_000, 10  # of a draw at its first pace, and further ones for each stop
 PROBES = 8  # rounds of the power method before the first step
@@ -211,7 +213,10 @@ def weigh(family: int, outliers: float, y: float, share: Array, noise: Array, sa
         for w in range(LANES):
             said[ODDS * LANES + w] = exp(-said[ODDS * LANES + w])
         # The two updates are merged into one with the same mean and variance.
-        wild, gap = 1.0 / (1.0 + (1.0 - outliers) / outliers * get(said, ODDS)), precision - 1.0 / get(said, WIDE)
+        wild, gap = (
+            1.0 / (1.0 + (1.0 - outliers) / outliers * get(said, ODDS)),
+            precision - 1.0 / get(said, WIDE),
+        )
         precision = precision - wild * gap
         shrink = at_least(precision - wild * (1.0 - wild) * (miss * gap) * (miss * gap), 1e-9 * precision)
     put(said, SHRINK, shrink)
@@ -229,13 +234,17 @@ def weigh(family: int, outliers: float, y: float, share: Array, noise: Array, sa
 
 
 @inlined
-def predict(gauge: Array, seen: Array, readings: Array, state: Array, size: int, said: Array, ties: Array) -> None:
+def predict(
+    gauge: Array, seen: Array, readings: Array, state: Array, size: int, said: Array, ties: Array
+) -> None:
     """Fill `ties` with each state's covariance with the series' mean, and MEAN and OWN of `said`."""
     first, own = gauge[FIRST_READING], each(0.0)
     for i in range(size):
         tie = each(0.0)
         for k in range(gauge[SEEN]):
-            tie = tie + get(readings, first + 2 + k) * get(state, size + packed(i, seen[gauge[FIRST_SEEN] + k]))
+            tie = tie + get(readings, first + 2 + k) * get(
+                state, size + packed(i, seen[gauge[FIRST_SEEN] + k])
+            )
         put(ties, i, tie)
     for k in range(gauge[SEEN]):
         own = own + get(readings, first + 2 + k) * get(ties, seen[gauge[FIRST_SEEN] + k])
@@ -245,7 +254,9 @@ def predict(gauge: Array, seen: Array, readings: Array, state: Array, size: int,
 
 
 @inlined
-def update(state: Array, size: int, positive: int, p: Array, said: Array, ties: Array, factors: Array) -> None:
+def update(
+    state: Array, size: int, positive: int, p: Array, said: Array, ties: Array, factors: Array
+) -> None:
     """The linear Bayes update, kept above zero for the first `positive` states.
 
     A stock that the count has doubled is also less certain than it was, so its row of the covariance is
@@ -258,7 +269,8 @@ def update(state: Array, size: int, positive: int, p: Array, said: Array, ties: 
             rise = get(ties, i) * get(said, GAIN) / old
             ratio = if_less(rise, -0.75, -0.0625 / (rise + 0.5), 1.0 + rise)  # they meet with equal slopes
             put(state, i, old * ratio)
-            put(factors, i, sqrt(ratio * (crowd + old * ratio) / (crowd + old)))
+            large = (crowd + old * ratio) / (crowd + old)
+            put(factors, i, sqrt(sqrt(ratio * large) * large))
         else:
             put(state, i, get(state, i) + get(ties, i) * get(said, LOG_GAIN))
             put(factors, i, 1.0)

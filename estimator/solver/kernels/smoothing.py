@@ -128,7 +128,12 @@ def run(
     clock, said, before, work = m.rows(5), m.rows(m.SAID), m.rows(matrix), m.rows(size * size + 2 * size)
     probe, grown = m.rows(sizes[m.ACTING]), m.rows(sizes[m.ACTING] + 1)
     inputs, readings = m.rows(sizes[m.ALL_INPUTS]), m.rows(sizes[m.READINGS])
-    p, luck, error, adjoint = m.rows(parameters.shape[0] + piecewise.shape[1]), m.rows(size), m.rows(size), m.rows(size)
+    p, luck, error, adjoint = (
+        m.rows(parameters.shape[0] + piecewise.shape[1]),
+        m.rows(size),
+        m.rows(size),
+        m.rows(size),
+    )
     # For each stop: the state, then the error. For each observation: its ties, factors and slopes, then
     # its weight in the adjoint and its SHRINK.
     at_stops = m.rows(stops.size * (length + size)).reshape(stops.size, -1)

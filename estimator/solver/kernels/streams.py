@@ -31,7 +31,9 @@ def uniform(key: np.uint64, position: int) -> float:
 @inlined
 def normal(key: np.uint64, position: int) -> float:
     """By Box and Muller's transform."""
-    return math.sqrt(-2.0 * log(uniform(key, 2 * position))) * cos(2 * math.pi * uniform(key, 2 * position + 1))
+    return math.sqrt(-2.0 * log(uniform(key, 2 * position))) * cos(
+        2 * math.pi * uniform(key, 2 * position + 1)
+    )
 
 
 @inlined

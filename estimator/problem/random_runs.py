@@ -1,0 +1,57 @@
+"""Random outbreaks of a model at given values."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from estimator.arrays import Floats
+from estimator.messages import InputError
+from estimator.model import Model
+from estimator.problem.chance import FRACTIONS_BELOW, populations, transitions
+from estimator.solver.process import PERSON, Process
+from estimator.solver.simulator import Simulator
+
+MOST_VALUES = 20_000_000
+FEWEST_STOPS = 100  # so that a rate which changes with t is looked at often, however few times are asked for
+
+
+def random_runs(
+    model: Model,
+    values: Mapping[str, float],
+    start: Floats,
+    times: Floats,
+    runs: int,
+    seed: int,
+    population: float | None,
+) -> tuple[Floats, float]:
+    """The paths (runs, times, compartments), and the share of them that end with nobody infected."""
+    stops = np.union1d(times, np.linspace(0, times[-1], FEWEST_STOPS if model.uses_time else 1))
+    if not 1 <= runs <= (most := MOST_VALUES // (len(stops) * len(start))):
+        raise InputError(
+            "--runs",
+            f"{runs} runs cannot be held at these times. Give 1 to {max(most, 1):,}, or fewer times.",
+        )
+    if seed < 0:
+        raise InputError("--seed", f"{seed} is negative. Give 0 or more.")
+    if start.sum() < FRACTIONS_BELOW and not FRACTIONS_BELOW <= (population or 0) < np.inf:
+        raise InputError(
+            "--population",
+            f"the compartments add up to {start.sum():g}, so they are fractions, and chance depends on the "
+            "number of people. Add --population N.",
+        )
+    if start.sum() >= FRACTIONS_BELOW and population is not None:
+        raise InputError("--population", "the compartments are already numbers of people. Leave it out.")
+    process = Process(model.compartments, (), (), tuple(transitions(model)))
+    given = {**values, **dict(zip(model.compartments, start, strict=True)), PERSON: 1 / (population or 1)}
+    keys = np.random.default_rng(seed).integers(2**63, size=runs).astype(np.uint64)
+    paths = Simulator(process, stops, np.zeros(len(stops), dtype=np.intp), stops).run(given, keys)
+    if not np.isfinite(paths).all():
+        raise InputError(
+            model.place,
+            f"some runs cannot be followed up to t = {stops[-1]:g}: a value grows without bound, is "
+            "undefined or "
+            "changes too fast. Check the values, or ask for times that are closer together.",
+        )
+    counted = {name for group in populations(model) for name in group} & {*model.infected}
+    infected = paths[-1, [name in counted for name in model.compartments]].sum(axis=0)
+    return paths[np.searchsorted(stops, times)].transpose(2, 0, 1), float((infected == 0).mean())

@@ -1,0 +1,138 @@
+"""What can be said before any fitting: what is assumed, and whether the data can support the model."""
+
+import itertools
+
+import numpy as np
+
+from estimator.analysis.long_run import longest_stay
+from estimator.messages import InputError, Note, listing, quote
+from estimator.model.expressions import FROZEN_TIME
+from estimator.model.numeric import Formulas
+from estimator.problem.chance import size_of_person
+from estimator.problem.graph import Arrays
+from estimator.problem.problem import Problem
+from estimator.problem.series_model import SeriesModel
+
+DRAWS = 64  # from the priors
+# In units of the time that one case stays infected.
+LONG_PERIOD, LONG_SILENCE = 15.0, 10.0
+WILD_R0 = 100.0
+HOPELESS = ("periods_too_long", "more_cases_than_people")
+
+
+def stated(problem: Problem) -> Note:
+    definitions, file = problem.definitions, problem.fit.file
+    priors = [f"{name} {prior.text}" for name, prior in problem.unknowns.priors.items()]
+    fixed = [f"{name} = {value:.6g}" for name, value in definitions.fixed.items() if value or "[" not in name]
+    shapes = [f"{name} has {count} stages" for name, count in problem.fit.shaped.stages.items() if count > 1]
+    kind = "with chance in the outbreak" if file.chance else "with no chance in the outbreak"
+    parts = {"Estimated": priors, "Fixed": fixed, "Stays": shapes}
+    listed = "".join(f" {label}: {'; '.join(items)}." for label, items in parts.items() if items)
+    return Note(
+        "fitting", f"Fitting {problem.fit.model.name}, {kind} and rates per {file.time_unit}.{listed}"
+    )
+
+
+def support_notes(problem: Problem) -> list[Note]:
+    if not problem.dynamics or problem.fit.file.sampler.prior_only:
+        return []
+    points = problem.draw_prior(np.random.default_rng(0), DRAWS)
+    values = problem.values(
+        points, [*problem.definitions.ranges, FROZEN_TIME.name, *problem.dynamics.initial]
+    )
+    stay, r0 = (
+        np.median(x)
+        for x in (longest_stay(problem.finder, values, DRAWS), problem.next_generation(values, DRAWS))
+    )
+    found = [
+        _too_many(problem, values),
+        _too_coarse(problem, float(stay)),
+        _sporadic(problem, float(stay)),
+    ]
+    if r0 > WILD_R0:
+        message = (
+            f"The priors put R0 near {r0:,.0f}, so the fit may be slow or wrong. Check the transmission rate "
+            'against the population, or leave it out and give R0 = "between(1, 4)".'
+        )
+        found.append([Note("R0_prior_wild", message, ("R0",))])
+    return list(itertools.chain(*found))
+
+
+def refuse_hopeless(problem: Problem) -> list[Note]:
+    """For a fit that was chosen for the user. Whoever writes a fit file is warned, and may go on."""
+    notes = support_notes(problem)
+    for note in (note for note in notes if note.code in HOPELESS):
+        raise InputError(problem.data.source.place, note.message)
+    return notes
+
+
+def _too_many(problem: Problem, values: Arrays) -> list[Note]:
+    if (person := size_of_person(problem)) is None or problem.dynamics is None:
+        return []
+    sizes = (
+        problem.finder.disease_free_state(values, DRAWS).sum(axis=0),
+        sum(values[n] for n in problem.dynamics.initial),
+    )
+    people = float(np.nanmax(np.fmax(*sizes) / Formulas([person])(values, DRAWS)[0]))
+    model, notes = problem.fit.staged, []
+    sources = {flow.source for flow in problem.next_generation.infections}
+    once = not any(flow.target in sources for flow in model.flows) and None not in sources
+    for one in (s for s in problem.series if s.observed.denominator is None and s.observed.noise.counts):
+        y, name = one.observed.y, quote(one.observed.name)
+        plain = len(set(one.flows)) == 1 and (person != 1 or one.observed.settings.scale is None)
+        if y.max() > people:
+            claim = f"{name} reaches {y.max():.10g}"
+        elif once and plain and y.sum() > people:
+            claim = f"nobody in {model.name} is infected twice, and {name} adds up to {y.sum():.10g}"
+        else:
+            continue
+        message = (
+            f"{claim[0].upper()}{claim[1:]}, more than the population of {people:.10g}. Check the "
+            "population and "
+            "the column, and whether it is a running total. For repeated episodes, use a model with "
+            "waning, such as seird."
+        )
+        notes.append(Note("more_cases_than_people", message, (one.observed.name,)))
+    return notes
+
+
+def _too_coarse(problem: Problem, stay: float) -> list[Note]:
+    """Only a fit that stays at its equilibrium needs to see no more than the level."""
+    periods = [np.median(one.closes - one.opens) for one in problem.series if one.times.size]
+    if not min(periods) > LONG_PERIOD * stay or (
+        problem.fit.file.start != "initial" and not problem.filtered
+    ):
+        return []
+    unit, rows = problem.fit.file.time_unit, max(len(one.observed.y) for one in problem.series)
+    message = (
+        f"Each of the {rows} rows covers {min(periods):.3g} {unit}s, and a case stays infected for about "
+        f"{stay:.2g}. "
+        "Whole outbreaks come and go within a row, so the rows cannot show how fast the disease spreads. "
+        "Give weekly or monthly counts. For the level alone, write a fit file with "
+        'start = "equilibrium" and a model such as seird; its R0 will rest on the share reported.'
+    )
+    return [Note("periods_too_long", message)]
+
+
+def _silence(series: SeriesModel) -> float:
+    """The longest time between two rows with cases."""
+    seen = np.flatnonzero(series.observed.y > 0)
+    spans = np.r_[0.0, np.cumsum(series.closes - series.opens)]
+    return float((spans[seen[1:]] - spans[seen[:-1] + 1]).max(initial=0.0))
+
+
+def _sporadic(problem: Problem, stay: float) -> list[Note]:
+    counts = [one for one in problem.series if one.flows and one.observed.noise.counts]
+    if not (problem.fit.file.chance and problem.finder.disease_free.stationary and counts):
+        return []
+    if not (silence := min(map(_silence, counts))) > LONG_SILENCE * stay:
+        return []
+    names = tuple(one.observed.name for one in counts)
+    message = (
+        f"There is nothing in {listing(map(quote, names))} for {silence:.3g} "
+        f"{problem.fit.file.time_unit}s, and then "
+        "there are cases again. They may have come from outside, which this model does not allow, and R "
+        "would then be too "
+        "high. Join neighbouring regions, or add a flow of imports to the model."
+    )
+    return [Note("sporadic_cases", message, names)]
