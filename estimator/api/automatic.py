@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -11,15 +11,15 @@ from estimator.inference.evidence import evidence_against_drifts
 from estimator.messages import Note
 from estimator.model import Model
 from estimator.problem.building import build_problem
-from estimator.problem.defaults import draft_fit
+from estimator.problem.defaults import draft_fit, false_start
 from estimator.problem.fitfile import Fit, load_fit
 from estimator.problem.observed import prepare_data
 from estimator.problem.series_names import choose_series
 from estimator.problem.support import refuse_hopeless
 from estimator.problem.varying import varying_tables
-from estimator.series.aggregation import recent
+from estimator.series.aggregation import recent, since
 from estimator.series.settings import DataSettings
-from estimator.series.table import Table
+from estimator.series.table import Table, show_time
 
 # A value is held still only if the data favour that by this log Bayes factor, since too stiff a model is the
 # more misleading error. For R0 the evidence must be decisive: at five cases a week, steps in R can pass for
@@ -27,9 +27,9 @@ from estimator.series.table import Table
 STILL, R0_STILL = 2.0, math.log(100)
 # Around a level, since early deaths and recoveries often outrun the cases that were found.
 RATIO_DRIFT = {"drift": True, "revert": "52 weeks"}
-# For the first series only if it has a gross outlier, since a sudden rise could otherwise pass for one.
-# Deaths and recoveries always get it: they are often entered in batches.
-OUTLIERS = 0.02
+# For the first series only if it has a gross outlier or stray zeros, since a sudden rise could otherwise pass
+# for one. Deaths and recoveries always get it: they are often entered in batches.
+OUTLIERS, GROSS = 0.02, ("outlier", "zeros_amid_cases", "leading_zeros")
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Automatic:
         table.refuse_faults()
         draft = draft_fit(
             self.model,
-            recent(table, self.settings, "window"),
+            recent(since(table, self.settings), self.settings, "window"),
             self.settings,
             choose_series(table, self.columns, self.cumulative),
             population,
@@ -59,16 +59,38 @@ class Automatic:
         ]:
             notes.append(Note("assumed", f"These replace the defaults: {', '.join(replaced)}."))
         fit = load_fit(content, self.changes, "the default fit")
+        if draft.content.get("start") is None and (later := self._after_false_start(fit, table, draft.stay)):
+            fit, notes, drift = replace(self, settings=later[0]).constant(table, population)
+            return fit, [later[1], *notes], drift
         # A walk has many unknowns, which the filter would sample slowly.
         if "chance" not in self.changes and not any(varying.walk for varying, _ in varying_tables(fit)):
             fit = fit.changed({"chance": True})
             notes.append(Note("assumed", "Each infection, onset and recovery is taken to happen by chance."))
         return fit, notes, draft.drift
 
+    def _after_false_start(self, fit: Fit, table: Table, stay: float) -> tuple[DataSettings, Note] | None:
+        if {"first", "origin", "window"} & self.settings.model_fields_set or "start" in self.changes:
+            return None
+        series = prepare_data(fit, table, ()).series[0]
+        if series.kind != "incidence" or not (rows := false_start(series, stay)):
+            return None
+        # A running total needs the row before.
+        at = rows - bool(series.settings.cumulative)
+        first = (
+            series.rows.start[at].item() if table.dated else table.end[table.end > series.rows.start[at]][0]
+        )
+        message = (
+            f"The fit begins at {show_time(first)}. The {rows} rows before hold {series.y[:rows].sum():.0f} of the "
+            f"{series.y.sum():,.0f} {series.name}, and end in a silence too long for one chain of infections. "
+            "Give --from to begin elsewhere."
+        )
+        given = self.settings.model_dump(by_alias=True, exclude_unset=True)
+        return DataSettings.model_validate(given | {"from": first}), Note("assumed", message)
+
     def choose(self, table: Table, population: float) -> tuple[Fit, list[Note]]:
         """Let R0 drift, and the ratio of each further series to the first, unless the data say no."""
         fit, notes, drift = self.constant(table, population)
-        gross = [n.about[0] for n in prepare_data(fit, table, ()).notes if n.code == "outlier"]
+        gross = [n.about[0] for n in prepare_data(fit, table, ()).notes if n.code in GROSS]
         first, *others = fit.file.observe
         for name in (
             n for n in dict.fromkeys([*gross, *others]) if f"observe.{n}.outliers" not in self.changes

@@ -54,14 +54,18 @@ def fit_modes(search: "Search", random: np.random.Generator, starts: int) -> lis
             'Give one a prior, such as "between(1, 4)".',
         )
     points = _starts(problem, random, starts)
-    found = _distinct(search.climb(points))
+    peaks = search.climb(points)
+    found = _distinct(peaks)
     # Generous noise blurs together peaks that precise data keep apart, so the search is made again.
     noise, best = search.scales & ~search.steps, found[0].point
     if not problem.conditioned and (points[0] - best)[noise].max(initial=0) > MUCH_LESS_NOISE:
         found = _distinct([*found, *search.climb(np.where(noise, best, points), found)])
     if problem.conditioned:
+        # Where there are two peaks there may be more.
+        if starts == FILTERED_STARTS and any(found[0].distance(peak.point) > 2 for peak in peaks):
+            found = _distinct([*found, *search.climb(_starts(problem, random, STARTS), found)])
         found = _distinct(
-            [*found, *map(search.describe, map(search.descend, _other_readings(problem, best)))]
+            [*found, *map(search.describe, map(search.descend, _other_readings(problem, found[0].point)))]
         )
     return _distinct([search.settle(mode.point) for mode in found[:4]])
 

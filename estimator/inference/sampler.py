@@ -142,7 +142,7 @@ def _worth_mending(run: Run, worst: Mixing, goal: Goal) -> bool:
     shared = all(np.array_equal(ensemble.mixture.means, first.means) for ensemble in run.ensembles)
     room = run.rounds < MOST_ROUNDS_LOOKING and run.evaluations < goal.max_evaluations
     stuck = any(ensemble.has_found_more for ensemble in run.ensembles)
-    return shared and room and stuck and worst.ess < goal.ess / 1.5
+    return shared and room and stuck and worst.ess < goal.ess / (1.5 if run.last.adapt else 1.2)
 
 
 def _worth_another_look(run: Run, goal: Goal) -> bool:

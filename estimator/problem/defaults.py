@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from estimator.analysis.equilibria import EquilibriumFinder
+from estimator.analysis.long_run import longest_stay
 from estimator.analysis.reproduction import NextGeneration
 from estimator.arrays import Floats
 from estimator.messages import InputError, Note, listing, quote
@@ -15,6 +16,7 @@ from estimator.model.expressions import FROZEN_TIME, names_in, parse_expression
 from estimator.model.loading import dependency_order
 from estimator.model.numeric import Formulas
 from estimator.problem.chance import POPULATION
+from estimator.problem.observed import Observed
 from estimator.problem.priors import is_distribution, parse_prior
 from estimator.problem.series_names import Choice
 from estimator.series.durations import DAYS
@@ -28,6 +30,7 @@ DISPERSION_PRIOR = "between(0.003, 0.5)"
 DELAY_DAYS = {"deaths": (5, 20), "recoveries": (5, 20)}
 TYPICAL_STAY_DAYS = 5
 DAILY_UP_TO_DAYS = 70
+QUIET_ROWS, QUIET_STAYS, FEW_BEFORE = 4, 4.0, 0.01
 FREE_DRIFT = {"drift": "between(0.1, 0.7)"}
 ENDEMIC_DRIFT = {"drift": "between(0.01, 0.3)", "revert": "26 weeks"}
 
@@ -39,6 +42,7 @@ class Draft:
     content: dict[str, Any]
     drift: dict[str, Any]
     notes: list[Note]
+    stay: float  # the days that a case typically stays infected
 
 
 def draft_fit(
@@ -98,7 +102,23 @@ def draft_fit(
         )
     priors = [f"{name} = {value}" for name, value in parameters.items() if name not in (POPULATION, "R0")]
     said.append(f"The model's defaults are used, with rates per {model.time_unit}: {'; '.join(priors)}.")
-    return Draft(content, ENDEMIC_DRIFT if endemic else FREE_DRIFT, [Note("assumed", text) for text in said])
+    stay = float(longest_stay(finder, typical, 1)[0]) * DAYS[model.time_unit]
+    return Draft(
+        content, ENDEMIC_DRIFT if endemic else FREE_DRIFT, [Note("assumed", text) for text in said], stay
+    )
+
+
+def false_start(series: Observed, stay: float) -> int:
+    """How many rows come before the outbreak proper: a few cases at most, and then a long silence.
+
+    With no imports a model could bridge that silence only by bending every other value.
+    """
+    opens, y = series.rows.edges[0], series.y
+    days = 1.0 if series.rows.dated else DAYS[series.rows.unit or "day"]
+    seen = np.flatnonzero(y > 0)
+    quiet_from = np.r_[0, seen[:-1] + 1]
+    long = (seen - quiet_from >= QUIET_ROWS) & (days * (opens[seen] - opens[quiet_from]) > QUIET_STAYS * stay)
+    return int(seen[long & ((np.cumsum(y) - y)[seen] < FEW_BEFORE * y.sum())].max(initial=0))
 
 
 def _initial(model: Model, healthy: Floats, infected: float, in_people: bool) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from scipy import special
 
 from estimator.arrays import Floats
 from estimator.solver.cache import load_kernel
-from estimator.solver.kernels import BACKLOG, SMALLEST_MEAN
+from estimator.solver.kernels import BACKLOG_MEAN, BACKLOG_SD, SMALLEST_MEAN
 
 # An outlier comes from the same family with this much more dispersion, or this many times the sigma.
 OUTLIER_DISPERSION = 1.0
@@ -24,7 +24,7 @@ class Noise:
 
     family: str
     outliers: float = 0.0
-    backlog: float = 0.0
+    backlogs: bool = False
 
     @property
     def counts(self) -> bool:
@@ -37,20 +37,23 @@ class Noise:
     @property
     def predictive(self) -> "Noise":
         """The family of a value whose mean is itself uncertain."""
-        return Noise("negative_binomial", self.outliers, BACKLOG) if self.counts else self
+        return Noise("negative_binomial", self.outliers, backlogs=True) if self.counts else self
 
-    def _wide(self, mean: Floats, scale: Floats) -> tuple["Noise", Floats]:
-        if self.counts:
-            stray = (self.backlog / np.maximum(mean, SMALLEST_MEAN)) ** 2 if self.backlog else 0.0
-            return Noise("negative_binomial"), scale + OUTLIER_DISPERSION + stray
-        return Noise(self.family), scale * OUTLIER_SIGMA
+    def _wide(self, mean: Floats, scale: Floats) -> tuple["Noise", Floats, Floats]:
+        """An outlier's family, mean and scale."""
+        if not self.counts:
+            return Noise(self.family), mean, scale * OUTLIER_SIGMA
+        if self.backlogs:
+            mean = mean + BACKLOG_MEAN
+            scale = scale + (BACKLOG_SD / mean) ** 2
+        return Noise("negative_binomial"), mean, scale + OUTLIER_DISPERSION
 
     def density(self, y: Floats, mean: Floats, scale: Floats, *, slopes: bool = False) -> Density:
         usual = self._plain(y, mean, scale, slopes)
         if not self.outliers:
             return usual
-        noise, wide_scale = self._wide(mean, scale)
-        wide = noise._plain(y, mean, wide_scale, slopes)
+        noise, wide_mean, wide_scale = self._wide(mean, scale)
+        wide = noise._plain(y, wide_mean, wide_scale, slopes)
         gap = wide[0] - usual[0] + special.logit(self.outliers)
         total = usual[0] + np.log1p(-self.outliers) + np.maximum(gap, 0) + np.log1p(np.exp(-np.abs(gap)))
         if not slopes:
@@ -85,7 +88,11 @@ class Noise:
 
         Given a `share`, the mean is that share of some events, which are thinned.
         """
-        scale = np.where(random.uniform(size=mean.shape) < self.outliers, self._wide(mean, scale)[1], scale)
+        wild, (_, wide_mean, wide_scale) = (
+            random.uniform(size=mean.shape) < self.outliers,
+            self._wide(mean, scale),
+        )
+        mean, scale = np.where(wild, wide_mean, mean), np.where(wild, wide_scale, scale)
         known = np.isfinite(mean + scale)
         mean, scale = np.where(known, mean, 1.0), np.where(known, scale, 1.0)
         if self.counts:

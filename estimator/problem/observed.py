@@ -15,7 +15,7 @@ from estimator.model.expressions import names_in, parse_expression, symbol
 from estimator.model.numeric import Formulas
 from estimator.problem.fitfile import Fit, Observe
 from estimator.problem.noise import Noise
-from estimator.series.aggregation import Rule, aggregate, recent
+from estimator.series.aggregation import Rule, aggregate, recent, since
 from estimator.series.layout import UNNAMED
 from estimator.series.sense import gap_notes, sense_notes
 from estimator.series.table import Table, find_name
@@ -91,6 +91,7 @@ def prepare_data(
 ) -> Data:
     """`covariates` are column names with their places. With `blank`, only the table's periods are used."""
     settings, place = fit.file.data, f"{fit.place}, [data]"
+    table = since(table, settings)
     formulas: dict[str, sp.Expr] = {}
     rules: dict[str, Rule] = {}
     unnamed = table.series == [UNNAMED] and len(fit.file.observe) == 1

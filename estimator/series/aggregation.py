@@ -11,7 +11,7 @@ import pandas as pd
 from estimator.messages import InputError, Note
 from estimator.series.durations import ONE_DAY, ONE_MONTH, Duration, just_after, parse_duration
 from estimator.series.settings import DataSettings, Weekday
-from estimator.series.table import Table
+from estimator.series.table import Table, as_time
 
 Rule = Literal["sum", "last", "mean"]  # counts, levels and totals, covariates
 
@@ -53,6 +53,15 @@ def aggregate(table: Table, settings: DataSettings, rules: Mapping[str, Rule], p
     if left_out := int((~whole[group]).sum()):
         message += f" Only whole periods are kept, which leaves out {left_out} rows."
     return joined.noting([Note("aggregated", message)])
+
+
+def since(table: Table, settings: DataSettings) -> Table:
+    """The rows that the reader would keep with `settings.first`, for a date that was chosen after reading."""
+    if settings.first is None or not table.timed:
+        return table
+    return table.take(
+        (table.start if table.dated else table.end) >= as_time(settings.first, table.end, "from")
+    )
 
 
 def recent(table: Table, settings: DataSettings, place: str) -> Table:

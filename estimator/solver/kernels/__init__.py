@@ -8,6 +8,6 @@ become vector instructions.
 LANES = 16
 # A mean is never below this, so that a fit far from the data is unlikely rather than undefined.
 SMALLEST_MEAN = 1e-30
-# With the filter, an outlier among counts may be this large even where none are expected, as when a backlog
-# is entered. Its square is added to the outliers' variance.
-BACKLOG = 30.0
+# With the filter, an outlier among counts may also hold a backlog of this mean and sd, so that one can be
+# explained even where no case is expected.
+BACKLOG_MEAN, BACKLOG_SD = 5.0, 30.0

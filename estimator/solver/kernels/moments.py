@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numba import njit
 
-from estimator.solver.kernels import BACKLOG, LANES, SMALLEST_MEAN
+from estimator.solver.kernels import BACKLOG_MEAN, BACKLOG_SD, LANES, SMALLEST_MEAN
 from estimator.solver.kernels import stepping as s
 from estimator.solver.kernels.lanes import at_least, each, get, if_less, put, sqrt
 from estimator.solver.kernels.vector_math import Array, exp, inlined, log, log_gamma
@@ -192,12 +192,13 @@ def weigh(family: int, outliers: float, y: float, share: Array, noise: Array, sa
         # The variance of the rate behind the count, without that of the events themselves.
         put(said, RATE, at_least(own - if_less(get(share, 0), 1.0, get(share, 0), 1.0) * mean, 0.0))
         variance = at_least(variance, 0.01 * mean)
-        put(said, WIDE, variance + mean * mean + BACKLOG**2)
+        put(said, WIDE, variance + mean * mean + BACKLOG_SD**2)
         if outliers > 0.0:
             for w in range(LANES):
                 m, usual = said[MEAN * LANES + w], said[SCALE * LANES + w]
-                wide = usual + 1.0 + (BACKLOG / m) * (BACKLOG / m)
-                said[ODDS * LANES + w] = negative_binomial(y, m, wide) - negative_binomial(y, m, usual)
+                stray = m + BACKLOG_MEAN
+                wide = usual + 1.0 + (BACKLOG_SD / stray) * (BACKLOG_SD / stray)
+                said[ODDS * LANES + w] = negative_binomial(y, stray, wide) - negative_binomial(y, m, usual)
     else:
         unit = each(1.0) if family == NORMAL else mean
         for w in range(LANES if family == LOGNORMAL else 0):
