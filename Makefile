@@ -4,12 +4,19 @@ INSTALLED := .venv/.installed
 
 .PHONY: demo test lint bench wheel-check
 
+# The longest fit comes first, and the others run beside it.
+DEMOS := synthetic_regency seird_synthetic sulawesi_2022 boarding_school
+JOBS ?= 2
+
 demo: $(INSTALLED)
-	$(BIN)/estimator fit fits/boarding_school.toml --out results/boarding_school
-	$(BIN)/estimator fit fits/sulawesi_2022.toml --out results/sulawesi_2022
-	$(BIN)/estimator fit fits/seird_synthetic.toml --out results/seird_synthetic
+	@$(MAKE) --no-print-directory -j$(JOBS) $(if $(filter output-sync,$(.FEATURES)),--output-sync) $(DEMOS:%=demo-%)
+
+demo-synthetic_regency:
 	$(BIN)/estimator fit estimator/examples/kasus_sintetis.csv --model seird --population penduduk \
 		--where "kabupaten=Kab. Contoh Utara" --out results/synthetic_regency
+
+demo-%:
+	$(BIN)/estimator fit fits/$*.toml --out results/$*
 
 test: $(INSTALLED)
 	$(BIN)/pytest -n 2 -q

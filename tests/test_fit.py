@@ -51,7 +51,7 @@ def test_the_result_folder_is_as_designed(school_folder, school):
         school.summary["quantities"]["R0"]["ess_bulk"], rel=0.01
     )
     summary = json.loads((school_folder / "summary.json").read_text())
-    assert summary["format"] == 1
+    assert summary["format"] == 2
     assert {"compile", "least_squares", "warmup", "sampling", "total"} <= summary["seconds"].keys()
     assert summary["least_squares"]["beta"] == pytest.approx({"value": 1.73, "stderr": 0.05}, abs=0.01)
     assert pd.read_csv(school_folder / "summary.csv", index_col=0).loc["R0", "q50"] == pytest.approx(

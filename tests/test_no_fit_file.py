@@ -46,8 +46,7 @@ def test_a_spreadsheet_is_fitted_with_nothing_but_a_model_and_a_population(cli, 
     result = estimator.load_result(tmp_path / "a")
     assert (status, result.summary["fits"], result.settings["parameters"]["N"]) == (0, True, 480_000)
     assert all(
-        text in " ".join(told.split())
-        for text in ('"Kasus" is taken as new cases', "may change every 2 weeks")
+        text in " ".join(told.split()) for text in ('"Kasus" is taken as new cases', "may drift from there")
     )
     assert "# Recovery rate" in (tmp_path / "a/fit.toml").read_text()
     # The spreadsheet was made with R0 = 1.7 at the start and 0.8 in week 24.
@@ -131,7 +130,7 @@ def test_a_long_steady_series_is_taken_as_endemic_and_seasonal():
         }
     )
     file = drafted(months)
-    assert (file.start, file.parameters["R0"]["season"], file.initial) == ("cycle", True, {})
+    assert (file.start, file.parameters["R0"]["season"], file.initial) == ("equilibrium", True, {})
 
 
 def test_a_default_prior_in_a_fit_file_is_named_and_never_used_in_another_unit():

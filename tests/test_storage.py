@@ -51,7 +51,7 @@ def test_a_stored_result_of_each_released_format_opens_whole(version, tmp_path):
 @pytest.mark.parametrize(
     ("name", "damage", "told"),
     [
-        ("summary.json", lambda b: b.replace(b'"format": 1', b'"format": 99'), "Upgrade estimator"),
+        ("summary.json", lambda b: b.replace(b'"format": ', b'"format": 9'), "Upgrade estimator"),
         ("summary.json", lambda b: b[:500], "summary.json: the file is missing or damaged"),
         ("posterior.nc", lambda b: b[:-9] + b"different", "posterior.nc: the file is missing or damaged"),
         ("data.csv", lambda b: b.replace(b"225", b"226"), "changed since the fit"),

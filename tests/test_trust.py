@@ -31,7 +31,11 @@ def counts(times, beta, people=1e5):
 
 
 def test_the_schools_r0_is_set_by_the_data_with_no_false_alarm(school):
-    assert (school.table.loc["R0", "verdict"], school.warnings, school.summary["fits"]) == ("data", [], True)
+    assert (school.table.loc["R0", "verdict"], school.summary["fits"]) == ("data", True)
+    assert codes(school.warnings) == {
+        "chance_ignored",
+        "rests_on_shape",
+    }  # it has one first case, and one stage
 
 
 def test_a_flat_endemic_series_with_an_unknown_share_does_not_give_r0():

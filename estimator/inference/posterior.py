@@ -15,7 +15,7 @@ from estimator.inference.scores import NormalScores
 from estimator.inference.stopwatch import Stopwatch
 from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode
-from estimator.problem.dynamics import STATUS
+from estimator.problem.dynamics import STATUS, Dynamics
 from estimator.problem.innovations import residuals_of
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Outcome, Quantities
@@ -127,7 +127,8 @@ def _needs_gradients(problem: Problem, best: Mode) -> bool:
         return file.sampler.move == "hamiltonian"
     if problem.conditioned:  # a gradient costs an evaluation for each unknown, and only a walk has a funnel
         return problem.dimension > MOST_WITHOUT_GRADIENTS and bool(problem.schedule.drivers.walks)
-    stiff = problem.dynamics is not None and problem.evaluate(best.point[None], (STATUS,))[STATUS].any()
+    solved = isinstance(problem.dynamics, Dynamics)
+    stiff = solved and problem.evaluate(best.point[None], (STATUS,))[STATUS].any()
     most = MOST_WITHOUT_GRADIENTS if file.start == "initial" else MOST_IF_ENDEMIC
     return problem.dimension > most and not stiff
 

@@ -26,7 +26,8 @@ def random_runs(
 ) -> tuple[Floats, float]:
     """The paths (runs, times, compartments), and the share of them that end with nobody infected."""
     stops = np.union1d(times, np.linspace(0, times[-1], FEWEST_STOPS if model.uses_time else 1))
-    if not 1 <= runs <= (most := MOST_VALUES // (len(stops) * len(start))):
+    most = MOST_VALUES // (len(stops) * len(start))
+    if not 1 <= runs <= most:
         raise InputError(
             "--runs",
             f"{runs} runs cannot be held at these times. Give 1 to {max(most, 1):,}, or fewer times.",

@@ -36,6 +36,7 @@ _STYLE: Any = {
     "font.size": 10,
     "axes.titlesize": 10.5,
     "axes.titlelocation": "left",
+    "axes.titley": 1.0,  # or every label is measured to place it
     "axes.spines.top": False,
     "axes.spines.right": False,
     "legend.frameon": False,
@@ -149,7 +150,8 @@ def legend_above(figure: Figure, axes: Axes) -> None:
 @styled()
 def to_bytes(figure: Figure, kind: str = "png") -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format=kind, dpi=120, metadata={"Software": None} if kind == "png" else None)
+    png: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+    figure.savefig(content, format=kind, dpi=120, **(png if kind == "png" else {}))
     return content.getvalue()
 
 

@@ -42,8 +42,11 @@ def pairs_figure(fit: StoredFit, words: Words) -> Figure | None:
     scores = np.array([(value - value.mean()) / (value.std() or 1) for value in values])
     side = len(names) - 1
     picture = np.full((side * (TILE + 2), side * (TILE + 2)), np.nan)
-    figure = Figure(figsize=(canvas.WIDTH, min(2.2 + 0.75 * side, 7.5)), layout="constrained")
-    axes = figure.subplots()
+    labels = [canvas.short(name, 24) for name in names]
+    room = 0.3 + 0.08 * max(map(len, labels))  # inches
+    figure, (axes,) = canvas.panels(
+        1, height=min(1.9 + 0.75 * side, 7.2), margins=(room, 0.2, 0.2 + room / 2, -0.2)
+    )
     for row in range(side):
         for column in range(row + 1):
             counts = np.histogram2d(-scores[row + 1], scores[column], TILE, [[-4, 4]] * 2)[0]
@@ -52,7 +55,6 @@ def pairs_figure(fit: StoredFit, words: Words) -> Figure | None:
             correlation = words.localise(f"{np.mean(scores[row + 1] * scores[column]):+.2f}")
             axes.text(column + 0.06, row + 0.06, correlation, va="top", fontsize=8)
     axes.imshow(picture, cmap="Blues", vmin=-0.03, vmax=1, extent=(0, side, side, 0), interpolation="nearest")
-    labels = [canvas.short(name, 24) for name in names]
     axes.set_xticks(np.arange(side) + 0.5, labels[:-1], rotation=30, ha="right")
     axes.set_yticks(np.arange(side) + 0.5, labels[1:])
     axes.spines[:].set_visible(False)

@@ -102,7 +102,7 @@ def check_notes(name: str, check: Check) -> list[Note]:
         )
         message = (
             f"The model does not fit {quote(name)}: {symptom}. Do not rely on its R0. "
-            "Let transmission vary, or more often, with a walk; or choose another model or noise."
+            "Let transmission vary with a drift, or choose another model or noise."
         )
         notes.append(Note("poor_fit", message, (name,)))
     elif check.autocorrelation > SOME_MEMORY and _significant(check.autocorrelation, check.points):

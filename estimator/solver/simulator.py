@@ -16,7 +16,7 @@ from estimator.solver.threads import raise_if_cancelled
 
 STEP_CAP = 2_000_000  # between two stops
 # The size below which a stock changes one event at a time, and the share of one that a leap may turn over.
-EXACT, ROUGH = (20.0, 0.25), (0.0, 0.7)
+EXACT, ROUGH = (20.0, 0.1), (0.0, 0.7)
 PARTS = 4  # a drift runs straight for this share of a period
 _ROUNDING, _DRIFT, _EVENTS = range(3)
 
