@@ -270,3 +270,16 @@ def test_three_years_of_monthly_ispa_converge_with_defaults():
         SHARED_DATA / "tren-kasus-ispa-per-bulan-tahun-2020-2022.csv", model="seird", population=1e7
     )
     assert result.converged and result.fits and result.summary["R0_is_level"]
+
+
+@pytest.mark.real_data
+def test_no_smoothed_path_of_a_province_runs_wild():
+    where = {"data.where": {"province": "Bali"}}
+    result = estimator.fit(
+        SHARED_DATA / "covid_prov_id.csv", model="sir_demography", population=4.3e6, set=where, ess=400
+    )
+    for name in ("R0", "scale[deaths]", "scale[recoveries]"):
+        weekly_steps = np.diff(np.log(result.tree["posterior"][f"{name}(t)"].to_numpy()))
+        assert (np.abs(weekly_steps).max(axis=2) < 4 * result.tree["posterior"][f"step[{name}]"]).all()
+    ahead = estimator.forecast(result, horizon=8, scenarios={"less": {"scale": {"transmission": 0.7}}})
+    assert (ahead.scenarios["mean"] < 1e7).all()

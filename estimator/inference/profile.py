@@ -15,6 +15,7 @@ from estimator.problem.residuals import Residuals
 
 # Priors keep this much weight, which stops a parameter that the data ignore from wandering off.
 FAINT = 0.01
+FAINT_IF_FILTERED = 0.1  # the filter's time grows with the fastest rate, so none may wander as far
 STIFFNESS = 1e3  # of the residual that holds a quantity which is no unknown itself
 REACH = np.log(1000)  # an interval that is not closed within this factor is open
 MAX_POINTS = 40
@@ -46,7 +47,8 @@ class _Likelihood(Residuals):
 
     def _faint(self, rows: Floats) -> Floats:
         first, last = self.count, self.count + len(self.problem.unknowns.priors)
-        return np.concatenate([rows[:first], FAINT * rows[first:last], rows[last:]])
+        weight = FAINT_IF_FILTERED if self.problem.conditioned else FAINT
+        return np.concatenate([rows[:first], weight * rows[first:last], rows[last:]])
 
     def __call__(self, point: Floats, offset: Floats | float) -> Floats:
         miss = self.measure(point[None])[0] - self.target if self.measure else 0.0

@@ -14,6 +14,7 @@ from estimator.solver.process import Process
 
 # A step is STRIDE over the fastest rate at this tolerance, and shortens with its fourth root.
 LOOSEST, STRIDE = 1e-4, 1.8
+WILD = 8.0  # standard deviations of a drift's step
 MOST_STATES = 60  # the covariance then has 1,830 entries
 FAMILIES = {"poisson": 0, "negative_binomial": 0, "normal": 1, "lognormal": 2}
 
@@ -67,7 +68,7 @@ class Filter:
 
     def _arguments(
         self, values: Values, y: Floats, given: Floats, tolerance: float
-    ) -> tuple[Integers, tuple[object, ...]]:
+    ) -> tuple[Integers, tuple[Any, ...]]:
         """An order of the draws, and the arguments in it.
 
         It is by pace, since a block waits for its fastest.
@@ -107,12 +108,40 @@ class Filter:
     def smooth(
         self, values: Values, y: Floats, given: Floats, tolerance: float, keys: NDArray[np.uint64]
     ) -> tuple[Floats, Floats]:
-        """The predictions, and for each of `keys` a path (stops, states, draws) given all the data."""
-        process, draws = self.process, len(keys)
-        predictions = np.empty((len(y), 2, draws))
-        paths = np.empty((len(self.observations.stops), len(process.states), draws))
-        order, arguments = self._arguments(values, y, given, tolerance)
-        load_kernel("smoothing").run(
-            *arguments, self.source.transition, process.population_of, keys[order], predictions, paths
+        """The predictions, and for each of `keys` a path (stops, states, draws) given all the data.
+
+        Each interval's covariance is solved from zero, which takes shorter steps than the filter's. Where
+        they were still too long the path runs wild, and is made again with shorter ones.
+        """
+        process, stops = self.process, self.observations.stops
+        order, (model, plan, draws, stride) = self._arguments(values, y, given, tolerance / 10)
+        predictions = np.empty((len(y), 2, len(keys)))
+        paths = np.empty((len(stops), len(process.states), len(keys)))
+        wanted = np.ones(len(keys), dtype=bool)
+        for shorter in (1, 4):
+            own = order[wanted]
+            found = np.empty((*predictions.shape[:2], len(own))), np.empty((*paths.shape[:2], len(own)))
+            load_kernel("smoothing").run(
+                model,
+                plan,
+                tuple(array.compress(wanted, axis=-1) for array in draws),
+                stride / shorter,
+                self.source.transition,
+                process.population_of,
+                keys[own],
+                *found,
+            )
+            predictions[..., own], paths[..., own] = found
+            if not (wanted := self._wild(values, paths)[order]).any():
+                break
+        return predictions, paths
+
+    def _wild(self, values: Values, paths: Floats) -> Mask:
+        found, spans = (
+            ~np.isfinite(paths[[0, -1]]).all(axis=(0, 1)),
+            np.diff(self.observations.stops)[:, None],
         )
-        return predictions.take(np.argsort(order), axis=-1), paths.take(np.argsort(order), axis=-1)
+        for row, drift in enumerate(self.process.drifts, paths.shape[1] - len(self.process.drifts)):
+            steps = np.abs(np.diff(paths[:, row], axis=0))
+            found |= (steps > WILD * np.sqrt(spans * values[drift.variance])).any(axis=0)
+        return np.asarray(found)

@@ -18,6 +18,8 @@ STEP_CAP = 2_000_000  # between two stops
 # The size below which a stock changes one event at a time, and the share of one that a leap may turn over.
 EXACT, ROUGH = (20.0, 0.1), (0.0, 0.7)
 PARTS = 4  # a drift runs straight for this share of a period
+# A Student-t step is at most this many times a normal one, or what it multiplies would have no mean.
+WILDEST = 4.0
 _ROUNDING, _DRIFT, _EVENTS = range(3)
 
 Keys = NDArray[np.uint64]
@@ -152,7 +154,8 @@ class Simulator:
             luck = special.ndtri(_uniforms(keys, _DRIFT, opens, count * len(drifts))).reshape(
                 count, *path.shape[1:]
             )
-            steps = luck[:PARTS] / (np.sqrt(np.square(luck[PARTS:]).mean(axis=0)) if self.freedom else 1.0)
+            calmness = np.sqrt(np.square(luck[PARTS:]).mean(axis=0)) if self.freedom else 1.0
+            steps = luck[:PARTS] / np.maximum(calmness, 1 / WILDEST)
             spread = np.sqrt(variance * width * special.exprel(-2 * pull * width)) * (
                 (opens >= 0) | (pull > 0)
             )
