@@ -90,7 +90,8 @@ def endemic(earlier):
             print(
                 f"{label:24} {measured.seconds:5.1f} s, {measured.seconds / school:.1f} times; "
                 f"converged {summary['converged']}, fits {summary['fits']}; R0 {r0['q2.5']:.2f} to "
-                f"{r0['q97.5']:.2f} ({r0['verdict']}); {' '.join(note['code'] for note in summary['warnings'])}",
+                f"{r0['q97.5']:.2f} ({r0['verdict']});",
+                *(note["code"] for note in summary["warnings"]),
                 flush=True,
             )
 
@@ -105,8 +106,8 @@ def fit_files(earlier):
         )
         sampling = [one["seconds"]["warmup"] + one["seconds"]["sampling"] for one in (new, old)]
         print(
-            f"{name}: the command {now.seconds:.1f} s against {before.seconds:.1f} s, sampling {sampling[0]:.2f} s "
-            f"against {sampling[1]:.2f} s; means differ by at most {gap:.3f} sd",
+            f"{name}: the command {now.seconds:.1f} s against {before.seconds:.1f} s, sampling "
+            f"{sampling[0]:.2f} s against {sampling[1]:.2f} s; means at most {gap:.3f} sd apart",
             flush=True,
         )
 

@@ -46,7 +46,8 @@ with tempfile.TemporaryDirectory() as scratch:
         found[rows] = np.array([measured.seconds, summary["seconds"]["total"]])
         print(
             f"{rows} rows: {measured.seconds:.1f} s, of which {found[rows][1]:.1f} s fitting; "
-            f"{measured.gigabytes:.2f} GB; converged {summary['converged']}; {len(summary['priors'])} unknowns",
+            f"{measured.gigabytes:.2f} GB; converged {summary['converged']};",
+            f"{len(summary['priors'])} unknowns",
             flush=True,
         )
     print("{:.1f} times the command's time, and {:.1f} times the fitting's".format(*found[1000] / found[100]))

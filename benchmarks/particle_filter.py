@@ -156,8 +156,7 @@ if __name__ == "__main__":
             gaps, widths = (drawn.mean(axis=0) - middle) / sd, drawn.std(axis=0) / sd
             line = (
                 f"{name:24} {series['cases'].sum():3} cases: R0 {gaps[0]:+.2f} sd and {widths[0]:.2f} "
-                "times as wide, "
-                f"share {gaps[1]:+.2f} sd and {widths[1]:.2f}"
+                f"times as wide, share {gaps[1]:+.2f} sd and {widths[1]:.2f}"
             )
             if run == given.first and not given.no_speed:
                 theirs = chain_speed(model, middle, spread)

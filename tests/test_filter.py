@@ -185,7 +185,7 @@ def test_a_model_in_fractions_has_the_chance_of_its_population():
     found = [problem_of(people, data), problem_of(people | shares, data, **{"observe.y.scale": "N"})]
     first, second = (problem.log_likelihood(point_at(problem, R0=2.2))[0] for problem in found)
     assert second == pytest.approx(first, abs=0.01)
-    with pytest.raises(InputError, match="in fractions.*Add N"):
+    with pytest.raises(InputError, match=r"in fractions.*Add N"):
         problem_of(people | shares, data, N=None)
 
 

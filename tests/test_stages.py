@@ -20,7 +20,7 @@ def test_stages_leave_r0_and_the_equilibrium_of_each_compartment_as_they_were(na
     staged = estimator.analyze(
         name, published=True, stages=dict.fromkeys(estimator.load_model(name).infected[:2], 3)
     )
-    assert staged.R0 == pytest.approx(plain.R0)
+    assert pytest.approx(plain.R0) == staged.R0
     for compartment, size in stable(plain)["state"].items():
         assert stable(staged)["state"][compartment] == pytest.approx(size, rel=1e-6, abs=1e-9)
 

@@ -97,6 +97,10 @@ def _choose(model: Model, unknowns: list[str], solutions: list[Solution]) -> Sol
     peopled = [s for s in solutions if not spreading or any(s[0][name] != 0 for name in spreading)]
     if len(peopled) == 1 and (given or not peopled[0][1]):
         state, free = peopled[0]
+        for parts in model.parts.values():  # one stage that is left open stands for the whole compartment
+            for name in [part for part in parts if part in free and part in given][:1]:
+                total = sp.Add(*(given.pop(part) for part in parts))
+                given[name] = total
         filled = {symbol(name): given.get(name, sp.S.Zero) for name in free}
         for name in (name for name in free if name in given):
             # Where S = "N" would bring vaccinated people on top of N, it is their total that is meant.

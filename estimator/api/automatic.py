@@ -11,7 +11,8 @@ from estimator.inference.evidence import evidence_against_drifts
 from estimator.messages import Note
 from estimator.model import Model
 from estimator.problem.building import build_problem
-from estimator.problem.defaults import draft_fit, false_start
+from estimator.problem.defaults import draft_fit
+from estimator.problem.false_start import after_false_start
 from estimator.problem.fitfile import Fit, load_fit
 from estimator.problem.observed import prepare_data
 from estimator.problem.series_names import choose_series
@@ -19,12 +20,11 @@ from estimator.problem.support import refuse_hopeless
 from estimator.problem.varying import varying_tables
 from estimator.series.aggregation import recent, since
 from estimator.series.settings import DataSettings
-from estimator.series.table import Table, show_time
+from estimator.series.table import Table
 
-# A value is held still only if the data favour that by this log Bayes factor, since too stiff a model is the
-# more misleading error. For R0 the evidence must be decisive: at five cases a week, steps in R can pass for
-# none.
-STILL, R0_STILL = 2.0, math.log(100)
+# A value is held still only if the data favour that by this log Bayes factor. For R0 the evidence must be
+# strong: too stiff a model is the more misleading error, and at five cases a week steps can pass for none.
+STILL, R0_STILL = 0.0, math.log(10)
 # Around a level, since early deaths and recoveries often outrun the cases that were found.
 RATIO_DRIFT = {"drift": True, "revert": "52 weeks"}
 # For the first series only if it has a gross outlier or stray zeros, since a sudden rise could otherwise pass
@@ -59,33 +59,20 @@ class Automatic:
         ]:
             notes.append(Note("assumed", f"These replace the defaults: {', '.join(replaced)}."))
         fit = load_fit(content, self.changes, "the default fit")
-        if draft.content.get("start") is None and (later := self._after_false_start(fit, table, draft.stay)):
-            fit, notes, drift = replace(self, settings=later[0]).constant(table, population)
+        placed = fit.file.start != "initial" or {"first", "origin", "window"} & self.settings.model_fields_set
+        if not placed and (
+            later := after_false_start(prepare_data(fit, table, ()).series[0], table, draft.stay)
+        ):
+            settings = DataSettings.model_validate(
+                self.settings.model_dump(by_alias=True, exclude_unset=True) | {"from": later[0]}
+            )
+            fit, notes, drift = replace(self, settings=settings).constant(table, population)
             return fit, [later[1], *notes], drift
         # A walk has many unknowns, which the filter would sample slowly.
         if "chance" not in self.changes and not any(varying.walk for varying, _ in varying_tables(fit)):
             fit = fit.changed({"chance": True})
             notes.append(Note("assumed", "Each infection, onset and recovery is taken to happen by chance."))
         return fit, notes, draft.drift
-
-    def _after_false_start(self, fit: Fit, table: Table, stay: float) -> tuple[DataSettings, Note] | None:
-        if {"first", "origin", "window"} & self.settings.model_fields_set or "start" in self.changes:
-            return None
-        series = prepare_data(fit, table, ()).series[0]
-        if series.kind != "incidence" or not (rows := false_start(series, stay)):
-            return None
-        # A running total needs the row before.
-        at = rows - bool(series.settings.cumulative)
-        first = (
-            series.rows.start[at].item() if table.dated else table.end[table.end > series.rows.start[at]][0]
-        )
-        message = (
-            f"The fit begins at {show_time(first)}. The {rows} rows before hold {series.y[:rows].sum():.0f} of the "
-            f"{series.y.sum():,.0f} {series.name}, and end in a silence too long for one chain of infections. "
-            "Give --from to begin elsewhere."
-        )
-        given = self.settings.model_dump(by_alias=True, exclude_unset=True)
-        return DataSettings.model_validate(given | {"from": first}), Note("assumed", message)
 
     def choose(self, table: Table, population: float) -> tuple[Fit, list[Note]]:
         """Let R0 drift, and the ratio of each further series to the first, unless the data say no."""

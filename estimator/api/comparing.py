@@ -53,9 +53,8 @@ def compare(results: Iterable[Stored] | Mapping[str, Stored]) -> pd.DataFrame:
         raise InputError(
             name,
             "its walk has seen the values on both sides of each one, while a fit with chance or drift "
-            "predicts from "
-            "earlier values alone, so their scores cannot be compared. Use drift in both, or compare them "
-            "with backtest.",
+            "predicts from earlier values alone, so their scores cannot be compared. Use drift in both, or "
+            "compare them with backtest.",
         )
     scores = {
         name: (_waic if ahead else _loo)(loaded[name], [own for _, own in series[name]]) for name in loaded
@@ -110,8 +109,7 @@ def _notes(name: str, result: Result, score: _Score) -> Iterator[Note]:
     if score.unreliable:
         message = (
             f"{name}: {score.unreliable} of {len(score.pointwise)} points sway the fit too much "
-            "to be scored, "
-            "so its elpd is likely too high."
+            "to be scored, so its elpd is likely too high."
         )
         yield Note("loo_unreliable", message)
 

@@ -11,7 +11,7 @@ from estimator.arrays import Floats
 from estimator.forecasting.future import DEATHS, INFECTIONS, Future
 from estimator.forecasting.scenarios import BASELINE, Action
 from estimator.messages import InputError
-from estimator.problem.chance import populations
+from estimator.model.populations import individuals
 from estimator.problem.problem import on_grid
 from estimator.problem.quantities import Quantities
 from estimator.result.draws import SeriesDraws, bands, draw_series
@@ -46,7 +46,7 @@ def died_out(
     if not future.fitted.fit.file.chance:
         return None
     problem, model = future.problem(actions), future.fitted.fit.staged
-    counted = {name for group in populations(model) for name in group}
+    counted = individuals(model)
     names = [on_grid(name) for name in model.infected if name in counted]
     values = problem.values(future.points(problem, points, seed), names)
     return np.asarray(sum(values[name][-1] for name in names) == 0, dtype=float)

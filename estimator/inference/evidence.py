@@ -2,7 +2,9 @@
 
 import numpy as np
 
+from estimator.arrays import Mask
 from estimator.inference.least_squares import Search, fit_modes
+from estimator.inference.target import Mode
 from estimator.problem.problem import Problem
 from estimator.problem.unknowns import prior_name
 
@@ -22,8 +24,15 @@ def evidence_against_drifts(problem: Problem) -> dict[str, float]:
             def density(at: np.ndarray, own: str = own) -> float:
                 return float(problem.log_density(at[None])[0] - problem.values(at[None], [own])[own][0])
 
-            if density(point) > mode.log_density - HOPELESS:
-                point = search.descend(point, held)
             narrowing = np.log(mode.covariance[held, held][0] * prior.peak[2]) / 2
+            if density(point) > mode.log_density - HOPELESS:
+                # Without the drift, the other unknowns are held to a smaller volume.
+                point = search.descend(point, held)
+                narrowing += _log_volume(mode, ~held) - _log_volume(search.describe(point), ~held)
             found[drift.owner] = density(point) - (mode.log_density + narrowing)
     return found
+
+
+def _log_volume(mode: Mode, free: Mask) -> float:
+    """Of the normal approximation over the `free` columns, given the others."""
+    return float(-np.linalg.slogdet(np.linalg.inv(mode.covariance)[np.ix_(free, free)])[1] / 2)

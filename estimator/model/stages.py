@@ -1,8 +1,9 @@
 """Gamma-distributed stays, by passing through a chain of equal stages (the linear chain trick).
 
 A stay in k stages is Erlang with shape k and the same mean as before. People leave from the last stage,
-by each exit in the same proportion as before, so every rate keeps its meaning. An exit whose rate for
-each person depends on the compartments, as infection does, is no end of a stay: it acts in every stage.
+by each exit in the same proportion as before, so every rate keeps its meaning. Two kinds of exit do not
+wait for the end of a stay, and act in every stage: background death, and one whose rate for each person
+depends on the compartments, as infection does.
 """
 
 import itertools
@@ -36,26 +37,42 @@ def with_stages(model: Model, stages: Mapping[str, object] | None, place: str) -
         if count > 1 and stay_rate(model, name) == 0:
             raise InputError(
                 place,
-                f"nobody leaves {name} at a rate such as gamma * {name}, so it has no stay to divide. "
-                f"Remove {name} from the stages.",
+                f"nobody leaves {name} at a rate such as gamma * {name}, background deaths aside, so it has no "
+                f"stay to divide. Remove {name} from the stages.",
             )
         checked[name] = count
     return replace(model, stages=checked) if stages else model
 
 
-def _per_person(model: Model, flow: Flow) -> sp.Expr:
-    return sp.Add(*(term / symbol(str(flow.source)) for term in terms(flow.rate, model.place)))
+def _per_person(model: Model, flow: Flow) -> list[sp.Expr]:
+    return [term / symbol(str(flow.source)) for term in terms(flow.rate, model.place)]
 
 
-def _ends_a_stay(model: Model, flow: Flow) -> bool:
-    return names_in(_per_person(model, flow)).isdisjoint(model.compartments)
+def _is_background(model: Model, flow: Flow, term: sp.Expr) -> bool:
+    """Whether it is a death that other compartments share, and that the healthy meet too."""
+    deaths = (f for f in model.flows if f.source and not f.target and term in _per_person(model, f))
+    sources = {death.source for death in deaths}
+    return not flow.target and len(sources) > 1 and not sources <= {*model.infected}
+
+
+def ends_of_stay(model: Model, name: str) -> dict[Flow, sp.Expr]:
+    """For each flow out of the compartment, the part of its rate for each person that ends the stay."""
+    exits = {flow: _per_person(model, flow) for flow in model.flows if flow.source == name}
+    return {
+        flow: sp.Add(
+            *(
+                t
+                for t in own
+                if names_in(t).isdisjoint(model.compartments) and not _is_background(model, flow, t)
+            )
+        )
+        for flow, own in exits.items()
+    }
 
 
 def stay_rate(model: Model, name: str) -> sp.Expr:
-    """One over the mean stay."""
-    return sp.Add(
-        *(_per_person(model, f) for f in model.flows if f.source == name and _ends_a_stay(model, f))
-    )
+    """One over the mean stay, for someone whom nothing else takes away."""
+    return sp.Add(*ends_of_stay(model, name).values())
 
 
 def in_stages(model: Model) -> Model:
@@ -87,11 +104,11 @@ def _flows(model: Model, staged: Model) -> Iterator[Flow]:
         if flow.source is None or flow.source not in staged.parts:
             yield Flow(flow.name, flow.source, target, staged.in_parts(flow.rate))
             continue
-        parts, rate = staged.parts[flow.source], staged.in_parts(_per_person(model, flow))
-        if _ends_a_stay(model, flow):
-            yield Flow(flow.name, parts[-1], target, len(parts) * symbol(parts[-1]) * rate)
-        else:
-            yield from (Flow(flow.name, part, target, symbol(part) * rate) for part in parts)
+        parts, ending = staged.parts[flow.source], ends_of_stay(model, flow.source)[flow]
+        meanwhile = staged.in_parts(sp.Add(*_per_person(model, flow)) - ending)
+        for part in parts:
+            if (rate := meanwhile + len(parts) * ending * int(part == parts[-1])) != 0:
+                yield Flow(flow.name, part, target, symbol(part) * rate)
     for name, parts in staged.parts.items():
         for part, following in itertools.pairwise(parts):
             yield Flow(

@@ -4,31 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
-from sympy.utilities.iterables import connected_components
 
 from estimator.model import Model
 from estimator.model.expressions import FROZEN_TIME, symbol
+from estimator.model.populations import FRACTIONS_BELOW, individuals, unit_of
+from estimator.problem.definitions import initial_name
+from estimator.problem.graph import Arrays
 from estimator.problem.problem import Problem
 from estimator.problem.series_model import SeriesModel
 from estimator.solver.process import Transition
 
 POPULATION = "N"
-FRACTIONS_BELOW = 2.0  # a population smaller than this is not counted in people
-
-
-def populations(model: Model) -> tuple[tuple[str, ...], ...]:
-    """The groups of compartments that people, or mosquitoes, move among.
-
-    One that no flow joins to another, such as bacteria in water, is in none, unless all are so.
-    """
-    routes = [(flow.source, flow.target) for flow in model.flows if flow.source and flow.target]
-    groups = [tuple(group) for group in connected_components((list(model.compartments), routes))]
-    return tuple(group for group in groups if len(group) > 1 or not routes)
 
 
 def transitions(model: Model, series: Sequence[SeriesModel] = ()) -> list[Transition]:
     """An event that a series counts also adds one to its counter, or to the first stage of its delay."""
-    counted = {name for group in populations(model) for name in group}
+    counted = individuals(model)
     entries = {one.observed.name: (*one.delay_stages, one.counter_name) for one in series if one.flows}
     found = [
         Transition(
@@ -50,17 +41,28 @@ def transitions(model: Model, series: Sequence[SeriesModel] = ()) -> list[Transi
 
 def is_counted(model: Model, series: SeriesModel) -> bool:
     """Whether the series counts events that happen to individuals."""
-    counted = {name for group in populations(model) for name in group}
+    counted = individuals(model)
     return any(flow.name in series.flows and (flow.source or flow.target) in counted for flow in model.flows)
+
+
+def _middle_values(problem: Problem) -> Arrays:
+    return problem.values(problem.unknowns.median[None], [*problem.definitions.ranges, FROZEN_TIME.name])
+
+
+def unit_of_problem(problem: Problem) -> str:
+    values, model = _middle_values(problem), problem.fit.model
+    start = {name: np.sum(values.get(initial_name(name), 0.0)) for name in model.compartments}
+    resting = zip(
+        problem.finder.model.active, problem.finder.disease_free_state(values, 1)[:, 0], strict=True
+    )
+    return unit_of(model, start, problem.fit.staged.totals(dict(resting)))
 
 
 def size_of_person(problem: Problem) -> sp.Expr | None:
     """1 for a model in people. For one in fractions, 1 / N, or 1 over the scale of a series of counts."""
-    definitions = problem.definitions
-    values = problem.values(problem.unknowns.median[None], [*definitions.ranges, FROZEN_TIME.name])
-    start = sum(np.sum(value) for name, value in values.items() if name.startswith("initial["))
-    if not max(problem.finder.disease_free_state(values, 1).sum(), start) < FRACTIONS_BELOW:
-        return sp.S.One
+    if (unit := unit_of_problem(problem)) != "fractions":
+        return sp.S.One if unit == "individuals" else None
+    values = _middle_values(problem)
     scales = [
         s.part("scale") for s in problem.series if s.observed.noise.counts and s.observed.denominator is None
     ]

@@ -16,7 +16,6 @@ from estimator.model.expressions import FROZEN_TIME, names_in, parse_expression
 from estimator.model.loading import dependency_order
 from estimator.model.numeric import Formulas
 from estimator.problem.chance import POPULATION
-from estimator.problem.observed import Observed
 from estimator.problem.priors import is_distribution, parse_prior
 from estimator.problem.series_names import Choice
 from estimator.series.durations import DAYS
@@ -30,7 +29,6 @@ DISPERSION_PRIOR = "between(0.003, 0.5)"
 DELAY_DAYS = {"deaths": (5, 20), "recoveries": (5, 20)}
 TYPICAL_STAY_DAYS = 5
 DAILY_UP_TO_DAYS = 70
-QUIET_ROWS, QUIET_STAYS, FEW_BEFORE = 4, 4.0, 0.01
 FREE_DRIFT = {"drift": "between(0.1, 0.7)"}
 ENDEMIC_DRIFT = {"drift": "between(0.01, 0.3)", "revert": "26 weeks"}
 
@@ -90,8 +88,8 @@ def draft_fit(
             own["reporting"] = f"between({implied / 5:.2g}, {implied * 5:.2g})"
             said.append(
                 f"So few cases would be {implied:.1%} of those of a disease with an R0 of "
-                f"{TYPICAL_ENDEMIC_R0}, so "
-                f"the share reported is taken as {own['reporting']}. The counts cannot tell the two apart."
+                f"{TYPICAL_ENDEMIC_R0}, so the share reported is taken as {own['reporting']}. "
+                "The counts cannot tell the two apart."
             )
     else:
         infected = min(rate * TYPICAL_STAY_DAYS / TYPICAL_REPORTING, population / 200) / unit
@@ -106,19 +104,6 @@ def draft_fit(
     return Draft(
         content, ENDEMIC_DRIFT if endemic else FREE_DRIFT, [Note("assumed", text) for text in said], stay
     )
-
-
-def false_start(series: Observed, stay: float) -> int:
-    """How many rows come before the outbreak proper: a few cases at most, and then a long silence.
-
-    With no imports a model could bridge that silence only by bending every other value.
-    """
-    opens, y = series.rows.edges[0], series.y
-    days = 1.0 if series.rows.dated else DAYS[series.rows.unit or "day"]
-    seen = np.flatnonzero(y > 0)
-    quiet_from = np.r_[0, seen[:-1] + 1]
-    long = (seen - quiet_from >= QUIET_ROWS) & (days * (opens[seen] - opens[quiet_from]) > QUIET_STAYS * stay)
-    return int(seen[long & ((np.cumsum(y) - y)[seen] < FEW_BEFORE * y.sum())].max(initial=0))
 
 
 def _initial(model: Model, healthy: Floats, infected: float, in_people: bool) -> dict[str, Any]:

@@ -7,7 +7,8 @@ import numpy as np
 from estimator.arrays import Floats
 from estimator.messages import InputError
 from estimator.model import Model
-from estimator.problem.chance import FRACTIONS_BELOW, populations, transitions
+from estimator.model.populations import FRACTIONS_BELOW, MIXED_UNITS, individuals, unit_of
+from estimator.problem.chance import transitions
 from estimator.solver.process import PERSON, Process
 from estimator.solver.simulator import Simulator
 
@@ -34,13 +35,15 @@ def random_runs(
         )
     if seed < 0:
         raise InputError("--seed", f"{seed} is negative. Give 0 or more.")
-    if start.sum() < FRACTIONS_BELOW and not FRACTIONS_BELOW <= (population or 0) < np.inf:
+    unit = unit_of(model, dict(zip(model.compartments, start.ravel(), strict=True)))
+    if unit == "mixed":
+        raise InputError(model.place, MIXED_UNITS)
+    if unit == "fractions" and not FRACTIONS_BELOW <= (population or 0) < np.inf:
         raise InputError(
             "--population",
-            f"the compartments add up to {start.sum():g}, so they are fractions, and chance depends on the "
-            "number of people. Add --population N.",
+            "the compartments are fractions, and chance depends on the number of people. Add --population N.",
         )
-    if start.sum() >= FRACTIONS_BELOW and population is not None:
+    if unit == "individuals" and population is not None:
         raise InputError("--population", "the compartments are already numbers of people. Leave it out.")
     process = Process(model.compartments, (), (), tuple(transitions(model)))
     given = {**values, **dict(zip(model.compartments, start, strict=True)), PERSON: 1 / (population or 1)}
@@ -50,9 +53,8 @@ def random_runs(
         raise InputError(
             model.place,
             f"some runs cannot be followed up to t = {stops[-1]:g}: a value grows without bound, is "
-            "undefined or "
-            "changes too fast. Check the values, or ask for times that are closer together.",
+            "undefined or changes too fast. Check the values, or ask for times that are closer together.",
         )
-    counted = {name for group in populations(model) for name in group} & {*model.infected}
+    counted = individuals(model) & {*model.infected}
     infected = paths[-1, [name in counted for name in model.compartments]].sum(axis=0)
     return paths[np.searchsorted(stops, times)].transpose(2, 0, 1), float((infected == 0).mean())

@@ -87,9 +87,8 @@ def _too_many(problem: Problem, values: Arrays) -> list[Note]:
         else:
             continue
         message = (
-            f"{claim[0].upper()}{claim[1:]}, more than the population of {people:.10g}. Check the "
-            "population and "
-            "the column, and whether it is a running total. For repeated episodes, use a model with "
+            f"{claim[0].upper()}{claim[1:]}, more than the population of {people:.10g}. Check the population "
+            "and the column, and whether it is a running total. For repeated episodes, use a model with "
             "waning, such as seird."
         )
         notes.append(Note("more_cases_than_people", message, (one.observed.name,)))
@@ -106,9 +105,8 @@ def _too_coarse(problem: Problem, stay: float) -> list[Note]:
     unit, rows = problem.fit.file.time_unit, max(len(one.observed.y) for one in problem.series)
     message = (
         f"Each of the {rows} rows covers {min(periods):.3g} {unit}s, and a case stays infected for about "
-        f"{stay:.2g}. "
-        "Whole outbreaks come and go within a row, so the rows cannot show how fast the disease spreads. "
-        "Give weekly or monthly counts. For the level alone, write a fit file with "
+        f"{stay:.2g}. Whole outbreaks come and go within a row, so the rows cannot show how fast the disease "
+        "spreads. Give weekly or monthly counts. For the level alone, write a fit file with "
         'start = "equilibrium" and a model such as seird; its R0 will rest on the share reported.'
     )
     return [Note("periods_too_long", message)]
@@ -130,9 +128,8 @@ def _sporadic(problem: Problem, stay: float) -> list[Note]:
     names = tuple(one.observed.name for one in counts)
     message = (
         f"There is nothing in {listing(map(quote, names))} for {silence:.3g} "
-        f"{problem.fit.file.time_unit}s, and then "
-        "there are cases again. They may have come from outside, which this model does not allow, and R "
-        "would then be too "
-        "high. Join neighbouring regions, or add a flow of imports to the model."
+        f"{problem.fit.file.time_unit}s, and then there are cases again. They may have come from outside, "
+        "which this model does not allow, and R would then be too high. Join neighbouring regions, or add "
+        "a flow of imports to the model."
     )
     return [Note("sporadic_cases", message, names)]

@@ -8,7 +8,8 @@ import sympy as sp
 from estimator.arrays import Floats, Integers
 from estimator.messages import InputError, listing
 from estimator.model.expressions import TIME, symbol
-from estimator.problem.chance import POPULATION, is_counted, populations, size_of_person, transitions
+from estimator.model.populations import MIXED_UNITS, populations
+from estimator.problem.chance import POPULATION, is_counted, size_of_person, transitions, unit_of_problem
 from estimator.problem.definitions import amended_name, initial_name
 from estimator.problem.dynamics import Dynamics, path_name
 from estimator.problem.filtering import Design, Paths, Predictions
@@ -118,12 +119,13 @@ def _add_filter(
     if len(process.states) > MOST_STATES and onward.resume is None:
         raise InputError(
             fit.place,
-            f"with its stages, delays and drifts the model has {len(process.states)} states, and "
-            "chance and drift "
-            f"allow {MOST_STATES}. Use fewer stages, or set chance = false and give a walk in place "
-            "of each drift.",
+            f"with its stages, delays and drifts the model has {len(process.states)} states, and chance and "
+            f"drift allow {MOST_STATES}. Use fewer stages, or set chance = false and give a walk in place of "
+            "each drift.",
         )
     if (person := size_of_person(problem) if fit.file.chance else sp.S.Zero) is None:
+        if unit_of_problem(problem) == "mixed":
+            raise InputError(fit.model.place, MIXED_UNITS)
         raise InputError(
             f"{fit.place}, chance",
             f"{fit.model.name} is in fractions, and chance depends on the number of people. "

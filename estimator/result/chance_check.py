@@ -104,8 +104,8 @@ def chance_notes(widening: float | None) -> list[Note]:
     if widening is None or widening < MATERIAL:
         return []
     message = (
-        "The fit takes the outbreak to follow the equations exactly. With so few infected, chance "
-        "alone moves the "
-        f"estimate of R0, and its interval should be about {widening:.1f} times as wide. Set chance = true."
+        "The fit takes the outbreak to follow the equations exactly. With so few infected, chance alone "
+        f"moves the estimate of R0, and its interval should be about {widening:.1f} times as wide. "
+        "Set chance = true."
     )
     return [Note("chance_ignored", message, ("R0",))]

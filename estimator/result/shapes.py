@@ -1,15 +1,22 @@
 """What R0 would be with the same growth rate and mean stays, were the stays of another shape.
 
-By the Euler-Lotka equation. At the growth rate r, a stay with rate v and shape k is survived with the
-discount L = (1 + r / (k v))^-k, and has the discounted length (1 - L) / r.
+By the Euler-Lotka equation. At the growth rate r, a stay with rate v and shape k, during which other exits
+have the rate h, is completed with the discount L = (1 + (r + h) / (k v))^-k, and has the discounted length
+(1 - L) / (r + h).
 """
 
 import numpy as np
+import sympy as sp
 
+from estimator.analysis.linear import eigenvalues
 from estimator.analysis.reproduction import spectral_radius
+from estimator.arrays import Floats, Values
 from estimator.inference.posterior import Posterior
 from estimator.messages import Note, listing
-from estimator.problem.chance import populations
+from estimator.model import Model
+from estimator.model.numeric import MatrixFormula
+from estimator.model.populations import individuals
+from estimator.model.stages import ends_of_stay, stay_rate
 
 SHAPES = (1, 2, 4)
 DRAWS = 500
@@ -21,32 +28,58 @@ def r0_by_shape(posterior: Posterior) -> dict[str, float]:
 
     Empty for an endemic fit, whose R0 comes from its level and not its growth.
     """
-    problem, found = posterior.problem, posterior.outcome.quantities
-    model, chosen = problem.fit.model, slice(None, None, -(-len(posterior.points) // DRAWS))
-    if not (problem.dynamics and problem.fit.file.start == "initial" and np.ptp(found["R0"]) > 0):
+    problem, staged = posterior.problem, posterior.problem.fit.staged
+    varies = np.ptp(posterior.outcome.quantities["R0"]) > 0
+    if not (problem.dynamics and problem.fit.file.start == "initial" and varies):
         return {}
-    undivided = (
-        problem.definitions.next_generation(model, "")
-        if problem.fit.staged.parts
-        else problem.next_generation
-    )
-    new, moves = undivided.matrices(
-        posterior.quantities.named(posterior.points[chosen]), len(found["R0"][chosen])
-    )
-    growth, rates = found["growth_rate"][chosen, None], np.diagonal(moves, axis1=1, axis2=2)
-    counted = np.isin(model.infected, [name for group in populations(model) for name in group])
+    points = posterior.points[:: -(-len(posterior.points) // DRAWS)]
+    names, draws = problem.dynamics.initial[: len(staged.compartments)], len(points)
+    values, first = posterior.quantities.named(points), problem.values(points, names)
+    state = {part: first[name] for part, name in zip(staged.compartments, names, strict=True)}
+    fitted = problem.next_generation
+    # The data show the growth among those who were susceptible at the start.
+    spreading = MatrixFormula(fitted.F_now)(values | state, draws)
+    growth = eigenvalues(spreading - fitted.matrices(values, draws)[1]).real.max(axis=1)
+    whole = problem.definitions.next_generation(problem.fit.model, "") if staged.parts else fitted
+    if staged.parts:
+        spreading = MatrixFormula(whole.F_now)(values | staged.totals(state), draws)
+    (new, moves), (stays, onward) = whole.matrices(values, draws), _stays(whole.model, values, draws)
     medians = {}
     for shape in SHAPES:
+        still, growing = (_discounted(moves, stays, onward, shape, r) for r in (0 * growth, growth))
         with np.errstate(all="ignore"):
-            shapes = np.where(counted, shape, 1)
-            log_discount = -shapes * np.log1p(growth / (shapes * rates))
-            leaving = -growth / np.expm1(log_discount)
-            discounted = moves * (np.exp(log_discount) * leaving / rates)[:, None, :]
-            discounted[:, range(len(counted)), range(len(counted))] = leaving
-            r0 = spectral_radius(new, moves) / spectral_radius(new, discounted)
+            r0 = spectral_radius(new, still) / spectral_radius(spreading, growing)
         if np.isfinite(r0).mean() > 0.9:
             medians[str(shape)] = float(np.nanmedian(r0))
     return medians if len(medians) == len(SHAPES) else {}
+
+
+def _divisible(model: Model) -> list[str]:
+    return [name for name in model.infected if name in individuals(model) and stay_rate(model, name) != 0]
+
+
+def _stays(model: Model, values: Values, draws: int) -> tuple[Floats, Floats]:
+    """The rate at which each stay ends (draws, infected), and into which other (draws, to, from)."""
+    size, index = len(model.infected), model.infected.index
+    rates = sp.zeros(size + 1, size)
+    for name in _divisible(model):
+        for flow, rate in ends_of_stay(model, name).items():
+            rates[index(flow.target) if flow.target in model.infected else size, index(name)] += rate
+    found = MatrixFormula(rates)(values, draws)
+    return found.sum(axis=1), found[:, :size]
+
+
+@np.errstate(all="ignore")
+def _discounted(moves: Floats, stays: Floats, onward: Floats, shape: int, growth: Floats) -> Floats:
+    """V for stays of this shape, with what happens later discounted at the growth rate."""
+    diagonal = np.arange(moves.shape[1])
+    lost = moves[:, diagonal, diagonal] - stays + growth[:, None]
+    lost = np.where(np.abs(lost) > 1e-9 * stays, lost, 1e-9 * stays)
+    log_discount = -shape * np.log1p(lost / (shape * stays))
+    leaving = np.where(stays > 0, -lost / np.expm1(log_discount), lost)
+    found = moves + onward * np.where(stays > 0, 1 - np.exp(log_discount) * leaving / stays, 0.0)[:, None, :]
+    found[:, diagonal, diagonal] = leaving
+    return found
 
 
 def shape_notes(posterior: Posterior, by_shape: dict[str, float]) -> list[Note]:
@@ -57,7 +90,7 @@ def shape_notes(posterior: Posterior, by_shape: dict[str, float]) -> list[Note]:
     low, high = np.nanquantile(posterior.outcome.quantities["R0"], [0.025, 0.975])
     given = [name for name in fit.model.infected if name in fit.shaped.stages]
     figures = listing(f"{r0:.3g} with {shape}" for shape, r0 in by_shape.items())
-    example = ", ".join(f"{name} = 4" for name in fit.model.infected[:2])
+    example = ", ".join(f"{name} = 4" for name in _divisible(fit.model)[:2])
     assumed = (
         f"The stages of {listing(given)} were given, not estimated."
         if given

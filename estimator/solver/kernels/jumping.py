@@ -14,6 +14,7 @@ from estimator.solver.kernels.streams import poisson, subkey, uniform
 from estimator.solver.kernels.vector_math import Array
 
 CACHE = globals().get("CACHE", False)
+FIRST_FILLING = 100.0  # the pace of an empty stock that is gaining, in turnovers between two stops
 
 
 @njit("f8[:, ::1](u8[::1], intp, intp)", cache=CACHE, nogil=True)
@@ -87,8 +88,10 @@ def jump(
                             (gains if n else losses)[routes[k, n]] += rate
                 for i in range(drifts):
                     if watched[i] and y[i * LANES + w] > 0.0:
-                        # A stock that is filling from nothing has no pace of its own yet.
+                        # While it is nearly empty, its gains are no measure of its pace.
                         pace = max(pace, min(max(gains[i], losses[i]), 8.0 * losses[i]) / y[i * LANES + w])
+                    elif watched[i] and gains[i] > 0.0 and singly:
+                        pace = max(pace, FIRST_FILLING / (last - first))
                 left = last - now[w]
                 longest = left / max(np.ceil(left * pace / leap), 1.0 if taken or not singly else 2.0)
                 key = subkey(subkey(keys[base + w], stream), taken)
