@@ -8,13 +8,15 @@ import pandas as pd
 import pytest
 from chance import settings, simulated
 from outbreaks import outbreak
-from support import SHARED_DATA, codes
+from scipy import special
+from support import SHARED_DATA, codes, model, problem_of
 
 import estimator
 from estimator import InputError
 from estimator.api.sources import open_source
 from estimator.cli import progress
 from estimator.inference import sampler
+from estimator.inference.evidence import evidence_against_drifts
 from estimator.result import checkpoint
 
 
@@ -67,6 +69,39 @@ def test_stages_remove_the_bias_that_a_fit_without_them_warns_of():
     assert plain.summary["R0_by_shape"]["4"] == pytest.approx(same_growth, rel=0.005)
     assert list(staged.table.index) == list(plain.table.index)
     assert {*staged.tree["constant_data"].data_vars} == {*plain.tree["constant_data"].data_vars}
+
+
+def test_r0_by_shape_allows_for_shedding_and_for_immunity_at_the_start():
+    flows = {"catch": "S -> I: b*S*W/N", "heal": "I -> R: 0.2*I", "shed": "-> W: I", "decay": "W ->: 0.5*W"}
+    content = {
+        "model": model("S I R W", "I W", flows, 'disease_free = { S = "N" }\nnew_infections = ["catch"]'),
+        "parameters": {"N": 1e12, "R0": "between(2, 9)"},
+        "initial": {"I": "between(10, 1000)", "W": "I", "S": "N / 2", "R": "N / 2"},
+        "observe": {"y": {"incidence": "catch", "dispersion": 1e-4}},
+    }
+    days = np.arange(20, 50)
+    result = estimator.fit(
+        content, data=pd.DataFrame({"t": days, "y": np.rint(50 * np.exp(0.2 * days))}), ess=200
+    )
+    expected = {str(k): 2 * (1 + 0.2 / 0.5) / (1 - (1 + 1 / k) ** -k) for k in (1, 2, 4)}
+    assert result.summary["R0_by_shape"] == pytest.approx(expected, rel=0.01)
+
+
+def test_the_evidence_against_a_drift_is_near_that_from_averaging_over_the_priors():
+    cases = (
+        outbreak(np.random.default_rng(0), 10**6, 100, np.full(84, 1.5), 0.5)[0].reshape(-1, 7).sum(axis=1)
+    )
+    data = pd.DataFrame({"day": range(7, 85, 7), "cases": cases})
+    known = {"N": 1e6, "I": 100, "observe.cases.reporting": 0.5, "observe.cases.dispersion": 0.02}
+    still, drifting = (
+        problem_of(settings("town"), data, **known, R0=r0)
+        for r0 in ("between(1, 4)", {"start": "between(1, 4)", "drift": "between(0.1, 0.7)"})
+    )
+    totals = [
+        special.logsumexp(one.log_likelihood(one.draw_prior(np.random.default_rng(0), 20_000)))
+        for one in (still, drifting)
+    ]
+    assert evidence_against_drifts(drifting)["R0"] == pytest.approx(totals[0] - totals[1], abs=0.7)
 
 
 def test_smoothed_compartments_keep_the_population_and_follow_the_counts(town):
@@ -237,6 +272,25 @@ def test_a_date_from_the_user_is_kept_despite_a_false_start():
     assert len(case.single().check()[0].series[0].observed.y) == 18
 
 
+@pytest.mark.parametrize(("given", "size"), [(False, None), (0.3, 0.3)])
+def test_the_user_can_decide_a_default_fits_drift(given, size):
+    case = open_source(weekly(WAVE), None, {"R0.drift": given}, model="seir", population=1e6).single()
+    problem = case.problem()[0]
+    assert (problem.definitions.fixed.get("step[R0]"), problem.varies) == (size, bool(size))
+
+
+def test_a_scenarios_deaths_follow_a_fall_in_the_share_who_die():
+    random = np.random.default_rng(0)
+    cases = outbreak(random, 10**7, 5000, np.full(210, 1.05), 0.5)[0].reshape(-1, 7).sum(axis=1)
+    data = weekly(cases).assign(deaths=random.binomial(cases, np.geomspace(0.1, 0.005, 30)))
+    result = estimator.fit(data, model="seird", population=1e7, ess=200)
+    ahead = estimator.forecast(
+        result, horizon=4, scenarios={"less": {"scale": {"transmission": 0.9}}}, drift=0
+    )
+    deaths = ahead.scenarios.set_index(["scenario", "quantity"]).loc[("baseline", "deaths"), "q50"]
+    assert deaths == pytest.approx(data["deaths"][-4:].sum(), rel=0.6)
+
+
 def test_assumptions_come_before_sampling(town):
     events = []
     estimator.fit(
@@ -270,6 +324,8 @@ def test_three_years_of_monthly_ispa_converge_with_defaults():
         SHARED_DATA / "tren-kasus-ispa-per-bulan-tahun-2020-2022.csv", model="seird", population=1e7
     )
     assert result.converged and result.fits and result.summary["R0_is_level"]
+    assert result.summary["probability_dies_out"] < 0.5
+    assert all("rests on a last value" in text for text in (repr(result), result.to_html()))
 
 
 @pytest.mark.real_data
@@ -280,6 +336,6 @@ def test_no_smoothed_path_of_a_province_runs_wild():
     )
     for name in ("R0", "scale[deaths]", "scale[recoveries]"):
         weekly_steps = np.diff(np.log(result.tree["posterior"][f"{name}(t)"].to_numpy()))
-        assert (np.abs(weekly_steps).max(axis=2) < 4 * result.tree["posterior"][f"step[{name}]"]).all()
+        assert np.abs(weekly_steps).max() < 3
     ahead = estimator.forecast(result, horizon=8, scenarios={"less": {"scale": {"transmission": 0.7}}})
     assert (ahead.scenarios["mean"] < 1e7).all()

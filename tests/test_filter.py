@@ -224,6 +224,11 @@ def test_a_backlog_moves_the_estimate_little_once_outliers_are_allowed():
         ({"stages": {"E": 2.5}}, "whole number"),
         ({"stages": {"D": 2}}, "no stay to divide"),
         ({"chance": "maybe"}, "chance"),
+        ({"R0": {"start": 2, "drift": 20}}, "write 0.2"),
+        ({"R0": {"start": 2, "drift": True, "revert": True}}, "26 weeks"),
+        ({"stages": 4}, "stages.E=4"),
+        ({"parameters.chance": True}, "above the first table"),
+        ({"drift": False}, "R0.drift"),
     ],
 )
 def test_settings_that_cannot_work_are_refused_with_the_fix(changes, told):

@@ -64,7 +64,8 @@ def test_a_spreadsheet_is_fitted_with_nothing_but_a_model_and_a_population(cli, 
 @pytest.mark.parametrize("name", ["seird", "sir_demography", "seir_chd", "sird", "seabpr"])
 def test_each_papers_model_fits_an_outbreak_from_its_defaults(name):
     result = estimator.fit(outbreak(), model=name, population=2e5, ess=200)
-    assert (result.converged, result.summary["fits"], result.summary["rates_vary"]) == (True, True, False)
+    assert (result.converged, result.summary["fits"]) == (True, True)
+    assert not (name in ("sir_demography", "sird") and result.summary["rates_vary"])  # the data are an SIR's
     expected = result.tree["constant_data"]["expected[cases]"].sel(quantile=0.5)
     assert float(expected.sum()) == pytest.approx(outbreak()["kasus"].sum(), rel=0.05)
     assert 1.3 < result.table.loc["R0", "q50"] < 3

@@ -34,6 +34,10 @@ class Branch:
             known[unknown] = value.xreplace(known)
         return known
 
+    def substituted(self, values: dict[sp.Symbol, sp.Expr]) -> "Branch":
+        steps = tuple((unknown, value.xreplace(values)) for unknown, value in self.steps)
+        return Branch(steps, self.free, self.root, tuple(c.xreplace(values) for c in self.coefficients))
+
 
 class _TooHard(Exception):
     pass

@@ -1,10 +1,12 @@
 """Every feasible equilibrium and its stability, for many draws at once."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 
 from estimator.analysis.disease_free import signed_parameters
@@ -76,7 +78,7 @@ class EquilibriumFinder:
         self.next_generation = NextGeneration(model)
         self.disease_free = self.next_generation.disease_free
         self.system = SteadyState(model)
-        self.branches = eliminate(self.system.equations, self.system.symbols, signed_parameters(model))
+        self.branches = _branches(model, self.system)
         self._disease_free = Formulas([self.disease_free.state[name] for name in model.active])
         self._closed_forms = [_ClosedForm(b, model.active) for b in self.branches or () if not b.free]
         # Moving along a line of disease-free states is neither stable nor unstable, so it is set aside.
@@ -182,6 +184,19 @@ class EquilibriumFinder:
         order = 1 + np.argsort(states[1:, self.system.infected].sum(axis=1), axis=0, kind="stable")
         rest = np.take_along_axis(states, order[:, None, :], axis=0)
         return np.concatenate([states[:1], rest[np.isfinite(rest[:, 0]).any(axis=1)]])
+
+
+def _branches(model: Model, system: SteadyState) -> list[Branch] | None:
+    """Each stage holds a share of the one before. As one symbol, its powers are not multiplied out."""
+    equations, shares = list(system.equations), dict[sp.Expr, sp.Symbol]()
+    for before, stage in (pair for parts in model.parts.values() for pair in itertools.pairwise(parts)):
+        row, (earlier, later) = system.names.index(stage), map(symbol, (before, stage))
+        share = -equations[row].diff(earlier) / equations[row].diff(later)
+        if row in system.kept and share != 1 and not share.has(*system.symbols):
+            equations[row] = later - shares.setdefault(share, symbol(f"share {row}")) * earlier
+    branches = eliminate(equations, system.symbols, signed_parameters(model))
+    meanings = {name: share for share, name in shares.items()}
+    return branches and [branch.substituted(meanings) for branch in branches]
 
 
 class _ClosedForm:

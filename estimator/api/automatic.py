@@ -23,8 +23,8 @@ from estimator.series.settings import DataSettings
 from estimator.series.table import Table
 
 # A value is held still only if the data favour that by this log Bayes factor. For R0 the evidence must be
-# strong: too stiff a model is the more misleading error, and at five cases a week steps can pass for none.
-STILL, R0_STILL = 0.0, math.log(10)
+# clear: too stiff a model is the more misleading error, and at five cases a week steps can pass for none.
+STILL, R0_STILL = 0.0, math.log(3)
 # Around a level, since early deaths and recoveries often outrun the cases that were found.
 RATIO_DRIFT = {"drift": True, "revert": "52 weeks"}
 # For the first series only if it has a gross outlier or stray zeros, since a sudden rise could otherwise pass
@@ -87,16 +87,22 @@ class Automatic:
         if "R0" in self.changes or fit.file.sampler.prior_only:
             refuse_hopeless(build_problem(fit, table))
             return fit, notes
-        tables = {"R0": ("R0", _as_table(fit.file.parameters["R0"]) | drift)}
+        tables = {"R0": ("R0", drift | _as_table(fit.file.parameters["R0"]))}
         for name in (name for name in others if f"observe.{name}.scale" not in self.changes):
             scale = _as_table(fit.file.observe[name].scale or 1) | RATIO_DRIFT
             tables[f"scale[{name}]"] = f"observe.{name}.scale", scale
-        tables = {name: pair for name, pair in tables.items() if "walk" not in pair[1]}
+        tables = {
+            name: pair
+            for name, pair in tables.items()
+            if "walk" not in pair[1] and pair[1]["drift"] is not False
+        }
         problem = build_problem(fit.changed(dict(tables.values())), table)
         # Cases that come back from nothing would pass for evidence of a steady R.
         sporadic = any(note.code == "sporadic_cases" for note in refuse_hopeless(problem))
         with threadpool_limits(1):
             against = {} if sporadic or not tables else evidence_against_drifts(problem)
+        if "drift" in _as_table(fit.file.parameters["R0"]):  # the user has decided
+            against.pop("R0", None)
         tables = {
             name: pair
             for name, pair in tables.items()
@@ -104,7 +110,7 @@ class Automatic:
         }
         start = _as_table(fit.file.parameters["R0"])["start"]
         said = [
-            f"R0 has the prior {start}, and the data show no sign that it drifts."
+            f"R0 has the prior {start}{', and the data show no sign that it drifts' * ('R0' in against)}."
             if "R0" not in tables
             else f"R0 drifts around a level, which has the prior {start}."
             if "revert" in drift

@@ -202,6 +202,10 @@ def _forecast(
         Note("future", " ".join(words.future(future.assumed))),
         Note("transmission_cut", words.cut(cut)),
     ]
+    if future.deaths_are_assumed:
+        notes.append(
+            Note("future", "No deaths were fitted, so those here follow from the assumed death rate.")
+        )
     region, probability = result.summary["region"], None if gone is None else float(gone.mean())
     if probability is not None:
         notes.append(Note("died_out", words("says_died_out", chance=words.probability(probability))))

@@ -46,7 +46,8 @@ def simulate(
 
     The stochastic method follows `runs` random outbreaks from `seed`, numbered in a column "run" if `runs`
     is given. A model in fractions needs the `population`. `attrs["probability_died_out"]` is the share of
-    runs with nobody infected at the last time.
+    runs with nobody infected at the last time, and `attrs["probability_dies_out"]` the chance of no major
+    outbreak, where that can be told.
     """
     loaded, wanted = in_stages(with_stages(load_model(model), stages, "--stages")), _times(times)
     values = parameter_values(loaded, set, published)
@@ -63,17 +64,18 @@ def simulate(
     _check_options(method, step, {"--runs": runs, "--seed": seed, "--population": population})
     attributes: dict[str, float] = {}
     if method == "stochastic":
-        from estimator.problem.random_runs import (
-            random_runs,
-        )  # it needs the compiler, which is slow to import
+        # It needs the compiler, which is slow to import.
+        from estimator.problem.random_runs import early_extinction, random_runs
 
         paths, gone = random_runs(
             loaded, values, start, stops, 1 if runs is None else runs, seed or 0, population
         )
         attributes["probability_died_out"] = gone
-        notes = [
-            Note("died_out", f"Nobody is infected at t = {stops[-1]:g} in {gone:.1%} of the runs.")
-        ] * bool(runs)
+        said = [f"Nobody is infected at t = {stops[-1]:g} in {gone:.1%} of the runs."] * bool(runs)
+        if (early := early_extinction(loaded, values, start, population)) is not None:
+            attributes["probability_dies_out"] = early
+            said.append(f"The probability that it dies out early, with no major outbreak, is {early:.1%}.")
+        notes = [Note("died_out", " ".join(said))] * bool(said)
     else:
         path, notes = _solve(loaded, values, start, stops, method, step)
         paths = path[None]

@@ -21,6 +21,10 @@ def _resolve(
     sources = {normalise(name): source for name, source in (given or {}).items()}
     uses = {}
     for name, source in sources.items():
+        if name.startswith("stages."):
+            raise InputError(
+                flag, f"stages are no parameters. Give --stages {name.removeprefix('stages.')}={source}."
+            )
         if name not in allowed:
             raise InputError(flag, f"{quote(name)} is not {what}. {suggest(name, allowed)}")
         expression = parse_expression(source, f"{flag} {name}")

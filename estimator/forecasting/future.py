@@ -105,12 +105,27 @@ class Future:
         }
         for name, flows in counted.items() if totals else ():
             if flows and name not in self.names:
-                settings = Observe(incidence=flows, noise="poisson")
+                settings = Observe(incidence=flows, noise="poisson", scale=self._changing_ratio(flows))
                 self.observed.append(
                     Observed(
                         name, "incidence", settings, Noise("poisson"), self.rows, np.ones(horizon), None, ""
                     )
                 )
+
+    def _changing_ratio(self, flows: str) -> str | None:
+        """A varying scale on a series of these flows, as when fewer die, holds for their total too."""
+        names = {name.strip() for name in flows.split("+")}
+        for one in self.fitted.series:
+            if set(one.flows) == names and f"start[{one.part('scale')}]" in self.fitted.definitions.ranges:
+                return f"`{one.part('scale')}` / `start[{one.part('scale')}]`"
+        return None
+
+    @property
+    def deaths_are_assumed(self) -> bool:
+        """Whether all deaths are counted though no series has seen any."""
+        flows = {*usual_signal(self.fitted.fit.model, "deaths").split(" + ")}
+        seen = any(flows & {*one.flows} for one in self.fitted.series)
+        return not seen and any(one.name == DEATHS for one in self.observed)
 
     def _carried_on(self, observed: Observed) -> Observed:
         last = None if observed.denominator is None else np.full(len(self.rows), observed.denominator[-1])

@@ -37,8 +37,8 @@ def with_stages(model: Model, stages: Mapping[str, object] | None, place: str) -
         if count > 1 and stay_rate(model, name) == 0:
             raise InputError(
                 place,
-                f"nobody leaves {name} at a rate such as gamma * {name}, background deaths aside, so it has no "
-                f"stay to divide. Remove {name} from the stages.",
+                f"nobody leaves {name} at a rate such as gamma * {name}, background deaths aside, so it "
+                f"has no stay to divide. Remove {name} from the stages.",
             )
         checked[name] = count
     return replace(model, stages=checked) if stages else model
@@ -57,17 +57,12 @@ def _is_background(model: Model, flow: Flow, term: sp.Expr) -> bool:
 
 def ends_of_stay(model: Model, name: str) -> dict[Flow, sp.Expr]:
     """For each flow out of the compartment, the part of its rate for each person that ends the stay."""
-    exits = {flow: _per_person(model, flow) for flow in model.flows if flow.source == name}
-    return {
-        flow: sp.Add(
-            *(
-                t
-                for t in own
-                if names_in(t).isdisjoint(model.compartments) and not _is_background(model, flow, t)
-            )
-        )
-        for flow, own in exits.items()
-    }
+
+    def ends(flow: Flow, term: sp.Expr) -> bool:
+        return names_in(term).isdisjoint(model.compartments) and not _is_background(model, flow, term)
+
+    exits = [flow for flow in model.flows if flow.source == name]
+    return {flow: sp.Add(*(term for term in _per_person(model, flow) if ends(flow, term))) for flow in exits}
 
 
 def stay_rate(model: Model, name: str) -> sp.Expr:

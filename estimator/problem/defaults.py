@@ -86,10 +86,11 @@ def draft_fit(
             implied := level / (unit * _endemic_cases(finder, typical, own))
         ) < LEAST_SHARE:
             own["reporting"] = f"between({implied / 5:.2g}, {implied * 5:.2g})"
+            said = [text.replace(REPORTING_PRIOR, own["reporting"]) for text in said]
             said.append(
-                f"So few cases would be {implied:.1%} of those of a disease with an R0 of "
-                f"{TYPICAL_ENDEMIC_R0}, so the share reported is taken as {own['reporting']}. "
-                "The counts cannot tell the two apart."
+                f"That share is so low because these cases are only {implied:.2%} of those of a disease with "
+                f"an R0 of {TYPICAL_ENDEMIC_R0}. Counts cannot tell a low share from an R0 near 1, so R0 and "
+                "the number infected rest on this."
             )
     else:
         infected = min(rate * TYPICAL_STAY_DAYS / TYPICAL_REPORTING, population / 200) / unit

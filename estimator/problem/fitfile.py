@@ -1,6 +1,7 @@
 """The fit file: its keys, and reading it with changes from the command line."""
 
 import copy
+import datetime as dt
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -28,6 +29,18 @@ def _one_or_more(value: Any) -> Any:
     return [number_or_text(item) for item in value] if isinstance(value, list) else number_or_text(value)
 
 
+def _length_of_time(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError('Give a length of time, such as "26 weeks"')
+    return number_or_text(value)
+
+
+def _table_of_stages(value: Any) -> Any:
+    if not isinstance(value, dict):
+        raise ValueError("Name the compartments, as in stages = { E = 4, I = 4 } or --set stages.E=4")
+    return value
+
+
 class Varying(Schema):
     """A value that varies: `start` times a factor for each of the other parts."""
 
@@ -37,7 +50,7 @@ class Varying(Schema):
     drift: (
         Annotated[Any, PlainValidator(lambda v: v if isinstance(v, bool) else number_or_text(v))] | None
     ) = None
-    revert: NumberOrText | None = None
+    revert: Annotated[Any, PlainValidator(_length_of_time)] | None = None
     changes: list[Moment] = Field(default=[])
     factor: Annotated[Any, PlainValidator(_one_or_more)] | None = None
     season: bool | str = False
@@ -93,7 +106,7 @@ class FitFile(Schema):
     start: Literal["initial", "equilibrium", "cycle"] = "initial"
     spin_up: int = Field(default=3, ge=2, le=100)
     chance: bool = False
-    stages: dict[str, Any] = Field(default={})
+    stages: Annotated[Any, PlainValidator(_table_of_stages)] = Field(default={})
     data: DataSettings = DataSettings()
     parameters: dict[str, Definition] = Field(default={})
     initial: dict[str, NumberOrText] = Field(default={})
@@ -147,7 +160,28 @@ def load_fit(
     content["model"] = model.name if isinstance(named, Model) else str(named)
     for key, value in changes.items():
         _assign(content, _path(key, model, content), value, place)
+    _refuse_misplaced(content.get("parameters"), place)
     return Fit(validate(FitFile, content, place), model, place, folder)
+
+
+def _refuse_misplaced(parameters: Any, place: str) -> None:
+    """A setting among the parameters, with a value that no parameter can have."""
+    homes = (
+        (DataSettings, "under [data]; with --set it is data.{key}"),
+        (Observe, "under [observe.NAME]; with --set it is observe.NAME.{key}"),
+        (FitFile, "at the top of the fit file, above the first table"),
+        (
+            Varying,
+            'in the table of the value that varies, as in R0 = {{ start = "between(1, 4)", {key} = ... }}; '
+            "with --set it is R0.{key}",
+        ),
+    )
+    for key, value in parameters.items() if isinstance(parameters, dict) else ():
+        for schema, home in homes if isinstance(value, bool | list | dt.date) else ():
+            if key in (field.alias or name for name, field in schema.model_fields.items()):
+                raise InputError(
+                    f"{place}, [parameters]", f"{key} is a setting, and belongs {home.format(key=key)}."
+                )
 
 
 def _path(key: str, model: Model, content: Mapping[str, Any]) -> list[str]:
@@ -158,7 +192,9 @@ def _path(key: str, model: Model, content: Mapping[str, Any]) -> list[str]:
             return [part, owner]
         return ["observe" if part in Observe.model_fields else "parameters", owner, part]
     if "." in key:
-        return key.split(".")
+        first, *rest = key.split(".")
+        varies = first not in FitFile.model_fields and rest[0] in Varying.model_fields
+        return [*(["parameters"] if varies else []), first, *rest]
     if key in model.compartments:
         return ["initial", key]
     own = key in model.parameters or (isinstance(given := content.get("parameters"), dict) and key in given)
@@ -168,6 +204,12 @@ def _path(key: str, model: Model, content: Mapping[str, Any]) -> list[str]:
 def _assign(content: dict[str, Any], path: list[str], value: Any, place: str) -> None:
     table = content
     for key in path[:-1]:
+        if (
+            path[:-1] == ["parameters", key]
+            and path[-1] in ("drift", "walk", "season")
+            and isinstance(table.get(key), str | int | float)
+        ):
+            table[key] = {"start": table[key]}
         table = table.setdefault(key, {})
         if not isinstance(table, dict):
             raise InputError(

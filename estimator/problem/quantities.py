@@ -147,9 +147,15 @@ class Quantities:
         return values | {FROZEN_TIME.name: self.problem.grid[-1]}
 
     def dying_out(self, points: Floats, course: dict[str, Floats]) -> Floats:
-        """The chance that every present chain of infection ends, at the latest rates and immunity."""
-        person = self.problem.values(points, [PERSON])[PERSON]
-        return self.branching.of_all(self._at_end(points, course), len(points), person)
+        """The chance that every present chain of infection ends, at the latest rates.
+
+        Immunity counts only in a closed model. In any other it passes, and a decline that it causes does too.
+        """
+        person, values = self.problem.values(points, [PERSON])[PERSON], self._at_end(points, course)
+        passing = set() if self.problem.finder.closed else {*self.model.compartments} - {*self.model.infected}
+        return self.branching.of_all(
+            {n: v for n, v in values.items() if n not in passing}, len(points), person
+        )
 
     def latest(self, points: Floats, course: dict[str, Floats]) -> Outcome:
         """The long run if rates stayed as they are at the end of the data."""

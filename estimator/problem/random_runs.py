@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from estimator.analysis.extinction import Branching
+from estimator.analysis.reproduction import NextGeneration
 from estimator.arrays import Floats
 from estimator.messages import InputError
 from estimator.model import Model
@@ -14,6 +16,21 @@ from estimator.solver.simulator import Simulator
 
 MOST_VALUES = 20_000_000
 FEWEST_STOPS = 100  # so that a rate which changes with t is looked at often, however few times are asked for
+
+
+def early_extinction(
+    model: Model, values: Mapping[str, float], start: Floats, population: float | None
+) -> float | None:
+    """The probability that infection dies out before any major outbreak; None where it cannot be told."""
+    try:
+        generation = NextGeneration.at_rest(model.for_analysis(values), values)
+    except InputError:
+        return None
+    if model.uses_time or not generation.disease_free.stationary or not generation.names <= values.keys():
+        return None
+    given = {**values, **dict(zip(model.compartments, start, strict=True))}
+    found = float(Branching(generation).of_all(given, 1, 1 / (population or 1))[0])
+    return found if np.isfinite(found) else None
 
 
 def random_runs(
@@ -28,7 +45,9 @@ def random_runs(
     """The paths (runs, times, compartments), and the share of them that end with nobody infected."""
     stops = np.union1d(times, np.linspace(0, times[-1], FEWEST_STOPS if model.uses_time else 1))
     most = MOST_VALUES // (len(stops) * len(start))
-    if not 1 <= runs <= most:
+    if runs < 1:
+        raise InputError("--runs", f"{runs} is no number of runs. Give 1 or more.")
+    if runs > most:
         raise InputError(
             "--runs",
             f"{runs} runs cannot be held at these times. Give 1 to {max(most, 1):,}, or fewer times.",

@@ -27,6 +27,7 @@ from estimator.series.table import Table
 from estimator.solver.process import Diffusion
 
 MAX_KNOTS = 300
+MOST_DRIFT = 3.0  # twentyfold
 DRIFT_SPAN = "4 weeks"  # over which the sd of a drift is stated
 
 Given = str | float  # what an option is once `with_defaults` has filled it
@@ -137,7 +138,7 @@ def with_defaults(varying: Varying, timeline: Timeline, place: str) -> Varying:
         )
     if drifts and varying.walk is not None:
         raise InputError(place, "drift and walk are two ways of saying that a value wanders. Remove one.")
-    if varying.revert is not None and not drifts:
+    if varying.revert is not None and varying.drift is None:
         raise InputError(place, "revert belongs with drift, which is not given. Add drift, or remove revert.")
     weeks = (
         1.0
@@ -145,7 +146,8 @@ def with_defaults(varying: Varying, timeline: Timeline, place: str) -> Varying:
         else timeline.length(varying.walk, f"{place} walk") * DAYS[timeline.unit] / 7
     )
     filled: dict[str, Any] = {
-        "drift": default_step(4) if varying.drift is True else varying.drift if drifts else None
+        "drift": default_step(4) if varying.drift is True else varying.drift if drifts else None,
+        "revert": varying.revert if drifts else None,
     }
     for option, part, default in (
         ("step", "walk", default_step(weeks)),
@@ -180,11 +182,15 @@ class Variation:
         if not isinstance(source, Mapping):
             self.definitions.add(allowed, source, place)
             return
+        given = validate(Varying, source, place)
+        if given.drift is False and given.model_fields_set <= {"start", "drift", "revert"}:
+            self.definitions.add(allowed, given.start, place)
+            return
         if not self.table.timed:
             raise InputError(
                 place, "an equilibrium has no time for a value to vary in. Give a number or a prior."
             )
-        varying, name = with_defaults(validate(Varying, source, place), self.timeline, place), allowed.name
+        varying, name = with_defaults(given, self.timeline, place), allowed.name
         if math.isinf(allowed.low):
             allowed = replace(allowed, low=0.0)
         self.definitions.add(replace(allowed, name=f"start[{name}]"), varying.start, f"{place} start")
@@ -207,6 +213,11 @@ class Variation:
             return sp.S.One
         drift = Drift(name, varying.revert is not None)
         self.definitions.add(Parameter(drift.step_name), varying.drift, f"{place} drift")
+        if (size := self.definitions.fixed.get(drift.step_name, 0)) > MOST_DRIFT:
+            raise InputError(
+                place,
+                f"drift = {size:g} is no size that a value could drift by. For 20% in four weeks, write 0.2.",
+            )
         if varying.revert is not None:
             time = self.timeline.length_or_prior(varying.revert, f"{place} revert")
             self.definitions.add(Parameter(drift.revert_name), time, f"{place} revert")

@@ -153,7 +153,9 @@ def equilibrium_figure(fit: StoredFit, words: Words, prefix: str = "equilibrium"
         draw_distribution(axes, draws, words)
         axes.set_title(title)
     key = (
-        "equilibrium_start_title"
+        "equilibrium_level_title"
+        if fit.summary["R0_is_level"]
+        else "equilibrium_start_title"
         if fit.summary["rates_vary"]
         else "end_state_title"
         if fit.summary["closed"]
@@ -197,6 +199,11 @@ def course_figure(fit: StoredFit, words: Words) -> Figure | None:
         axes.set_title(canvas.short(name))
     for axes in panels:
         canvas.number_axis(axes.yaxis, words)
+    for axes in panels[1:]:
+        middle = np.asarray(axes.lines[0].get_ydata())
+        if middle.max() > 20 * middle.min() > 0:
+            axes.set_yscale("log")
+            axes.yaxis.set_major_formatter(lambda value, _: words.tick(value))
     canvas.time_axis(panels[-1], times, words, axis_unit(fit))
     return figure
 
@@ -213,6 +220,8 @@ def forecast_figure(fit: StoredFit, words: Words, forecast: Mapping[str, Any]) -
         draw_series(axes, fit, name, words, last=shown)
         past = fit.tree["observed_data"][time_dimension(name)].to_numpy()[-shown:]
         joined = bands(draws_of(fit, name, "posterior_predictive")[-1:])
+        if fit.summary["filtered"]:  # those bands have not seen the last value, and the forecast has
+            joined = fit.tree["constant_data"][f"expected[{name}]"].to_numpy()[:, -1:]
         times = np.r_[past[-1:], ends]
         canvas.draw_bands(
             axes,

@@ -11,6 +11,8 @@ from estimator.reporting.words import Words
 from estimator.result.codes import by_importance, catalogue, level
 from estimator.result.result import StoredFit
 
+BY_LUCK = 0.02
+
 
 def headline_names(fit: StoredFit) -> list[str]:
     """The quantities of the short table. The rest are in summary.csv."""
@@ -22,28 +24,30 @@ def headline_names(fit: StoredFit) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in summary["quantities"]]
 
 
-def _chances(summary: dict[str, Any]) -> str:
-    r0 = (
-        "R0's level is above 1"
-        if summary["R0_is_level"]
-        else "R0 was above 1 at the start"
-        if summary["rates_vary"]
-        else "R0 is above 1"
-    )
-    claims = {
-        "probability_R0_above_1": r0,
-        **(
-            {"probability_R_effective_latest_above_1": "the effective R is above 1 at the end"}
-            if summary["rates_vary"]
-            else {}
-        ),
-        "probability_dies_out": "the present infections die out, at the latest rates",
-    }
-    return "\n".join(
-        f"Probability that {claim}: {Words().probability(summary[key])}"
-        for key, claim in claims.items()
-        if key in summary
-    )
+def dies_out_by_luck(summary: dict[str, Any]) -> float | None:
+    """None where it would say no more than that R may be below 1, as it does among many cases."""
+    found = summary.get("probability_dies_out")
+    below = 1 - summary.get("probability_R_effective_latest_above_1", 1)
+    return found if found is not None and found > below + BY_LUCK else None
+
+
+def _chances(fit: StoredFit) -> str:
+    summary, claims = fit.summary, {}
+    if fit.settings["start"] == "initial":  # an endemic start takes it for granted
+        r0 = "R0's level is above 1" if summary["R0_is_level"] else "R0 was above 1 at the start"
+        claims[r0 if summary["rates_vary"] else "R0 is above 1"] = summary["probability_R0_above_1"]
+    if summary["rates_vary"] and "probability_R_effective_latest_above_1" in summary:
+        claims["the effective R is above 1 at the end"] = summary["probability_R_effective_latest_above_1"]
+    if (fades := dies_out_by_luck(summary)) is not None:
+        claims["the present infections die out, at the latest rates"] = fades
+    lines = [f"Probability that {claim}: {Words().probability(chance)}" for claim, chance in claims.items()]
+    if summary["rates_vary"] and has_doubtful_end(fit):
+        lines.append(Words()("says_doubtful_end"))
+    return "\n".join(lines)
+
+
+def has_doubtful_end(fit: StoredFit) -> bool:
+    return any(note.code in ("incomplete_last_period", "last_period_jumps") for note in fit.warnings)
 
 
 def fit_text(fit: StoredFit) -> str:
@@ -63,7 +67,7 @@ def fit_text(fit: StoredFit) -> str:
         ),
         *note_lines(alarms),
         table(rows),
-        _chances(summary),
+        _chances(fit),
         "\n".join(note_lines(note for note in fit.warnings if note not in alarms)),
     ]
     return "\n\n".join(filter(None, parts))

@@ -175,6 +175,8 @@ def simulation_figure(frame: pd.DataFrame, runs: int = 1) -> Figure:
                 alpha=0.25 if run else 1.0,
                 lw=0.8 if run else 1.5,
             )
+    if runs > 1:
+        axes.set_title(f"{min(runs, MOST_RUNS)} of {runs:,} runs, with the first in bold")
     canvas.time_axis(axes, ordered["t"].to_numpy(), words)
     canvas.number_axis(axes.yaxis, words)
     figure.legend(loc="outside right upper")

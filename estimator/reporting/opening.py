@@ -6,10 +6,10 @@ from functools import partial
 import numpy as np
 
 from estimator.reporting.fit_figures import draws_of
+from estimator.reporting.fit_text import dies_out_by_luck, has_doubtful_end
 from estimator.reporting.words import Words
 from estimator.result.result import StoredFit
 
-BY_LUCK = 0.02
 STEADY = 0.02  # an effective R that is surely this near to 1 is no growth to speak of
 
 
@@ -36,9 +36,9 @@ def opening_sentences(fit: StoredFit, words: Words) -> list[str]:
         sentences.append(
             words("says_steady" if steady else "says_now", chance=chance, **_numbers(now, words))
         )
-    # Among many cases this is only the chance that R is below 1, which has just been given.
-    fades = summary.get("probability_dies_out")
-    if fades is not None and fades > 1 - summary["probability_R_effective_latest_above_1"] + BY_LUCK:
+        if has_doubtful_end(fit):
+            sentences.append(words("says_doubtful_end"))
+    if (fades := dies_out_by_luck(summary)) is not None:
         sentences.append(words("says_fades", chance=words.probability(fades)))
     return [*sentences, _long_run(fit, words)]
 

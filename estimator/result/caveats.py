@@ -78,12 +78,20 @@ def model_notes(posterior: Posterior, draws: Draws) -> list[Note]:
             )
         )
     if problem.varies:
+        levels = [
+            drift.owner
+            for drift in problem.schedule.drivers.drifts.values()
+            if drift.reverts and "[" not in drift.owner
+        ]
+        first = (
+            f"the usual level of {listing(levels)}, with any other rate as at t = 0"
+            if levels
+            else "the rates at t = 0"
+        )
         message = (
-            "Rates vary in time. R0 and equilibrium[...] are for the rates at t = 0; R0_latest and "
+            f"Rates vary in time. R0 and equilibrium[...] are for {first}; R0_latest and "
             "equilibrium_latest[...] are for the rates at the end of the data, were they to last."
         )
-        if levels := [drift.owner for drift in problem.schedule.drivers.drifts.values() if drift.reverts]:
-            message += f" A value that reverts ({listing(levels)}) is taken at its level, not at t = 0."
         notes.append(Note("rates_vary", message))
     return [
         *notes,

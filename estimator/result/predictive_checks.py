@@ -91,8 +91,8 @@ def _influential(log_likelihood: Floats) -> list[int]:
     return sorted(index for index, shape in zip(suspects, shapes, strict=True) if shape > INFLUENTIAL)
 
 
-def check_notes(name: str, check: Check) -> list[Note]:
-    notes = []
+def check_notes(observed: Observed, check: Check) -> list[Note]:
+    name, notes = observed.name, []
     if not check.fits:
         symptom = (
             "it runs above and below the data for long stretches (autocorrelation "
@@ -116,7 +116,8 @@ def check_notes(name: str, check: Check) -> list[Note]:
     if check.influential:
         message = (
             f"Single values of {quote(name)} sway the result: {listing(check.influential, limit=4)}. "
-            "Check them at the source; leave them out with exclude, or allow for them with outliers = 0.02."
+            "Check them at the source; leave them out with exclude"
+            f"{'' if observed.noise.outliers else ', or allow for them with outliers = 0.02'}."
         )
         notes.append(Note("influential_points", message, (name,)))
     return notes

@@ -136,7 +136,7 @@ def _against_the_data(
     dependence = dependence_on_fixed(posterior)
     notes = [*posterior.least_squares.notes, *evidence_notes(posterior, draws, evidence)]
     notes += assumption_notes(posterior, dependence)
-    notes += [note for name, check in checks.items() for note in check_notes(name, check)]
+    notes += [note for one in observed for note in check_notes(one, checks[one.name])]
     return checks, dependence, notes
 
 

@@ -152,7 +152,7 @@ def _trade_offs(values: Mapping[str, Floats], evidence: Mapping[str, Evidence]) 
 
 def _remedy(group: list[str]) -> str:
     if any("reporting" in name for name in group):
-        return "Fix one of them, as from a serosurvey, or add deaths together with a known death rate."
+        return "Fix one of them, as from a serosurvey, or fit deaths with a death rate that is known."
     if any(name.startswith("initial[") for name in group):
         return "Fix one of them, or add a count of those ill at the start."
     return "Fix one of them from other studies, or add a series that follows another stage of the illness."

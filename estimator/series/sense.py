@@ -138,7 +138,7 @@ def _unusual(s: _Series, running: Mask) -> Iterator[Note]:
     yield from s.note("outlier", outlier, "far from its neighbours", "Check it; exclude leaves it out.")
     what, advice = (
         "less than half of what went before",
-        "If reports are still coming in, leave it out with to.",
+        "If reports are still coming in, leave it out with --to and an earlier date.",
     )
     yield from s.note("incomplete_last_period", sudden, what, advice)
     yield from _zeros(s, (y == 0) & ~running, np.nan_to_num(usual) < 0.7)

@@ -14,7 +14,7 @@ from estimator.solver.process import Process
 
 # A step is STRIDE over the fastest rate at this tolerance, and shortens with its fourth root.
 LOOSEST, STRIDE = 1e-4, 1.8
-WILD = 8.0  # standard deviations of a drift's step
+WILD = 25.0  # standard deviations of a drift's step; a real jump in the data can make ten
 MOST_STATES = 60  # the covariance then has 1,830 entries
 FAMILIES = {"poisson": 0, "negative_binomial": 0, "normal": 1, "lognormal": 2}
 
