@@ -29,7 +29,7 @@ DISPERSION_PRIOR = "between(0.003, 0.5)"
 DELAY_DAYS = {"deaths": (5, 20), "recoveries": (5, 20)}
 TYPICAL_STAY_DAYS = 5
 DAILY_UP_TO_DAYS = 70
-FREE_DRIFT = {"drift": "between(0.1, 0.7)"}
+FREE_DRIFT = {"drift": "between(0.15, 0.8)"}
 ENDEMIC_DRIFT = {"drift": "between(0.01, 0.3)", "revert": "26 weeks"}
 
 
