@@ -132,7 +132,7 @@ def test_growth_follows_the_euler_lotka_equation_and_the_final_size_ignores_the_
 
 def test_a_stay_has_the_gamma_distribution_and_a_model_file_may_give_it():
     flows = ["S -> E: beta*S*I", "E -> I: 0.2*E", "I -> R: 0.1*I"]
-    staged = model("S E I R", "E I", flows, "stages = { E = 4 }\ndisease_free = { S = 1000 }")
+    staged = model("S E I R", "E I", flows, 'stages = { E = "4.0" }\ndisease_free = { S = 1000 }')
     found = estimator.simulate(staged, set={"beta": 0}, initial={"E": 1000}, times="0:15:1")
     assert list(found) == ["t", "S", "E", "I", "R"]
     # Those there at the start have one to four stages to go.

@@ -23,8 +23,8 @@ from estimator.series.settings import DataSettings
 from estimator.series.table import Table
 
 # A value is held still only if the data favour that by this log Bayes factor. For R0 the evidence must be
-# clear: too stiff a model is the more misleading error, and at five cases a week steps can pass for none.
-STILL, R0_STILL = 0.0, math.log(3)
+# decisive: at five cases a week, one series in five with steps in R favours a constant by 3 to 1.
+STILL, R0_STILL = 0.0, math.log(100)
 # Around a level, since early deaths and recoveries often outrun the cases that were found.
 RATIO_DRIFT = {"drift": True, "revert": "52 weeks"}
 # For the first series only if it has a gross outlier or stray zeros, since a sudden rise could otherwise pass

@@ -7,6 +7,7 @@ depends on the compartments, as infection does.
 """
 
 import itertools
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -23,15 +24,16 @@ MOST_STAGES = 20
 def with_stages(model: Model, stages: Mapping[str, object] | None, place: str) -> Model:
     """The model with these numbers of stages in place of its own. `in_stages` writes them out."""
     checked = dict(model.stages)
-    for key, count in (stages or {}).items():
+    for key, given in (stages or {}).items():
+        whole = re.fullmatch(r"\s*([0-9]{1,3})(\.0*)?\s*", str(given))
         if (name := normalise(key)) not in model.compartments:
             raise InputError(
                 place, f"{quote(name)} is not a compartment. {suggest(name, model.compartments)}"
             )
-        if isinstance(count, bool) or not isinstance(count, int) or not 1 <= count <= MOST_STAGES:
+        if not 1 <= (count := int(whole[1]) if whole else 0) <= MOST_STAGES:
             raise InputError(
                 place,
-                f"{name} = {quote(count)} is no number of stages. Give a whole number from 1 to "
+                f"{name} = {quote(given)} is no number of stages. Give a whole number from 1 to "
                 f"{MOST_STAGES}.",
             )
         if count > 1 and stay_rate(model, name) == 0:
