@@ -20,6 +20,8 @@ from estimator.solver.advance import advancer
 from estimator.solver.compiled import CompiledSolver
 from estimator.solver.process import PERSON
 
+MATRICES_AT_ONCE = 8192
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -129,13 +131,14 @@ class Quantities:
         }
         shape = found[FROZEN_TIME.name].shape
         basic, effective = np.empty(shape), np.empty(shape)
-        for index in range(shape[0]):
-            now = {name: value[index] for name, value in found.items()}
+        step = max(MATRICES_AT_ONCE // len(points), 1)
+        for own in (slice(first, first + step) for first in range(0, shape[0], step)):
+            now = {name: value[own].ravel() for name, value in found.items()}
             now |= {name: np.maximum(now[name], 0) for name in self.model.compartments}
-            new, moves = problem.next_generation.matrices(now, len(points))
-            basic[index], effective[index] = spectral_radius(
-                np.stack([new, self._new_infections(now, len(points))]), moves
-            )
+            count = basic[own].size
+            new, moves = problem.next_generation.matrices(now, count)
+            radii = spectral_radius(np.stack([new, self._new_infections(now, count)]), moves)
+            basic[own], effective[own] = radii.reshape(2, -1, len(points))
         varying = [*(s.name for s in problem.schedule.varying), *problem.definitions.amended]
         return {name: found[name] for name in (*varying, *self.model.compartments)} | {
             "R0": basic,

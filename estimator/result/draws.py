@@ -13,7 +13,7 @@ from estimator.solver.threads import map_on_cores
 
 LEVELS = (0.025, 0.25, 0.5, 0.75, 0.975)
 PRIOR_DRAWS = 1000
-CHUNK_VALUES = 300_000
+CHUNK_VALUES = 100_000
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,9 @@ class Draws:
     dying_out: float | None = None  # with chance: the probability that the present infections lead nowhere
 
 
-def _chunks(points: Floats, rows: int) -> list[Floats]:
-    size = max(CHUNK_VALUES // max(rows, 1), 256)
-    return [points[first : first + size] for first in range(0, len(points), size)]
+def _chunks(draws: int, rows: int) -> list[slice]:
+    size = max(CHUNK_VALUES // max(rows, 1), 128)
+    return [slice(first, first + size) for first in range(0, draws, size)]
 
 
 def _series_of(problem: Problem, values: Arrays, random: np.random.Generator) -> list[Floats]:
@@ -70,24 +70,28 @@ def _follow(
     ]
     names += quantities.course_names if with_course else []
 
-    def one(numbered: tuple[int, Floats]) -> tuple[list[Floats], dict[str, Floats]]:
-        number, chunk = numbered
-        values = problem.values(chunk, dict.fromkeys(names))
-        course = quantities.course(chunk, values) if with_course else {}
-        with np.errstate(over="ignore"):  # a draw from the priors may be beyond single precision
-            course = {name: path.astype(np.float32) for name, path in course.items()}
-        return _series_of(problem, values, np.random.default_rng([*seed, number])), course
-
-    parts = map_on_cores(
-        one, list(enumerate(_chunks(points, sum(len(s.observed.y) for s in problem.series))))
-    )
     series = {
-        name: SeriesDraws(*np.concatenate([part[0].pop(0) for part in parts], axis=2))
-        for name in problem.emissions
+        s.observed.name: np.empty((3, len(s.observed.y), len(points)), np.float32) for s in problem.series
     }
-    return series, {
-        name: np.concatenate([part[1].pop(name) for part in parts], axis=1) for name in list(parts[0][1])
-    }
+    # The compartments are soon reduced to bands, and the memory of one large block goes back to the system.
+    passing = problem.fit.staged.compartments if with_course else ()
+    course: dict[str, Floats] = dict(
+        zip(passing, np.empty((len(passing), len(problem.grid), len(points)), np.float32), strict=True)
+    )
+
+    # Each chunk is written into its place, since joining them afterwards would hold everything twice.
+    def one(numbered: tuple[int, slice]) -> None:
+        number, own = numbered
+        values = problem.values(points[own], dict.fromkeys(names))
+        found = _series_of(problem, values, np.random.default_rng([*seed, number]))
+        for whole, part in zip(series.values(), found, strict=True):
+            whole[..., own] = part
+        with np.errstate(over="ignore"):  # a draw from the priors may be beyond single precision
+            for name, path in (quantities.course(points[own], values) if with_course else {}).items():
+                course.setdefault(name, np.empty((len(path), len(points)), np.float32))[:, own] = path
+
+    map_on_cores(one, list(enumerate(_chunks(len(points), sum(len(s.observed.y) for s in problem.series)))))
+    return {name: SeriesDraws(*whole) for name, whole in series.items()}, course
 
 
 def draw_series(problem: Problem, points: Floats, seed: tuple[int, ...]) -> dict[str, SeriesDraws]:
@@ -116,7 +120,7 @@ def make_draws(posterior: Posterior, seed: tuple[int, ...]) -> Draws:
     if course:
         paths = model.totals({name: course.pop(name) for name in model.compartments})
         lowest = float(min(np.nanmin(path) for path in paths.values()) / np.nanmax(sum(paths.values())))
-        compartments = {name: bands(path) for name, path in paths.items()}
+        compartments = {name: bands(paths.pop(name)) for name in list(paths)}
         if not problem.varies:
             del course["R0"]
     prior_points = problem.draw_prior(np.random.default_rng([*seed, 4]), PRIOR_DRAWS)

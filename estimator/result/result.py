@@ -97,9 +97,10 @@ def fit_files(fit: StoredFit) -> dict[str, bytes]:
     }
     # Built in memory, since HDF5 can crash the process when the disk fills under it.
     # Beside a Dask cluster, xarray would ask it for a lock named after the buffer, which fails.
-    dask = sys.modules.get("dask")
+    dask, buffer = sys.modules.get("dask"), io.BytesIO()
     with _WRITING, dask.config.set(scheduler="synchronous") if dask else nullcontext():
-        draws = bytes(fit.tree.to_netcdf(engine="h5netcdf", encoding=encoding))
+        fit.tree.to_netcdf(buffer, engine="h5netcdf", encoding=encoding)
+    draws = buffer.getvalue()
     summary = fit.summary | {"draws_hash": hashlib.sha256(draws).hexdigest()}
     texts = {**fit.inputs.files, TABLE_FILE: to_csv(fit.table.reset_index()), SUMMARY_FILE: to_json(summary)}
     return {DRAWS_FILE: draws, **{name: text.encode() for name, text in texts.items()}}
