@@ -1,8 +1,11 @@
 """What the program tells its user: errors that stop a run, and notes that qualify a result."""
 
 import difflib
+import errno
 from collections.abc import Iterable
 from dataclasses import dataclass
+
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class InputError(ValueError):

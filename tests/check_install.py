@@ -1,8 +1,8 @@
 """Install as a stranger would, outside the checkout, and fit a spreadsheet: `make wheel-check`.
 
-The first interpreter gets a built wheel. Any further ones (`make wheel-check PYTHONS="python3.11
-python3.13"`) get the last commit from a git URL. Each runs with nowhere to write a cache, and then with a
-damaged one.
+The first interpreter gets a built wheel, with every library at the lowest version that pyproject.toml allows.
+Any further ones (`make wheel-check PYTHONS="python3.11 python3.13"`) get the last commit from a git URL, with
+the newest libraries. Each runs with nowhere to write a cache, and then with a damaged one.
 """
 
 import json
@@ -10,6 +10,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -17,16 +18,22 @@ OPEN_WITH_ARVIZ = (
     "import arviz; print('arviz', arviz.__version__, "
     "arviz.from_netcdf('out/posterior.nc').posterior['R0'].mean().item())"
 )
+READ_A_WORKBOOK = "import estimator, sys; print(estimator.read(sys.argv[1]).attrs['notes'])"
 
 
 def listing(folder):
     return {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
 
 
-def check(python, source, folder):
+def lowest_versions():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    return [requirement.replace(">=", "==") for requirement in project["dependencies"]]
+
+
+def check(python, requirements, folder):
     subprocess.run([python, "-m", "venv", folder / "env"], check=True)
     tools = folder / "env/bin"
-    subprocess.run([tools / "pip", "install", "--quiet", source], check=True)
+    subprocess.run([tools / "pip", "install", "--quiet", *requirements], check=True)
     # A home inside a file is unwritable even for root, which ignores permissions.
     (folder / "file").touch()
     homeless = {
@@ -83,6 +90,8 @@ def check(python, source, folder):
     for path in (folder / "cache").rglob("*.nb[ci]"):
         path.write_bytes(b"damaged")
     assert set(means) == {fit(**cache)}
+    assert run("estimator", "forecast", "out", "--horizon", "2", "--quiet", **cache).startswith("series,")
+    assert "cell_errors" in run("python", "-c", READ_A_WORKBOOK, ROOT / "tests/inputs/broken_cells.xlsx")
     assert listing(folder / "env") == installed, "something was written into the installation"
     print(python, run("python", "-W", "ignore", "-c", OPEN_WITH_ARVIZ, HOME=str(folder)), end="")
 
@@ -96,4 +105,4 @@ with tempfile.TemporaryDirectory() as scratch:
     for number, interpreter in enumerate(sys.argv[1:] or [sys.executable]):
         place = Path(scratch) / str(number)
         place.mkdir()
-        check(interpreter, f"git+{ROOT.as_uri()}" if number else wheel, place)
+        check(interpreter, [f"git+{ROOT.as_uri()}"] if number else [wheel, *lowest_versions()], place)

@@ -13,6 +13,7 @@ from estimator.problem.building import build_problem
 
 ROOT = Path(__file__).parent.parent
 SHARED_DATA = ROOT.parent / "shared" / "data"
+CASES = ROOT / "tests" / "cases"
 SCHOOL = ROOT / "fits" / "boarding_school.toml"
 
 DEMOGRAPHY = {"K": 1e6, "mu": 1 / 70, "gamma": 26, "alpha": 0.1, "beta": 4.1e-4}

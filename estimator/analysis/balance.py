@@ -56,7 +56,7 @@ def balance_notes(model: Model, values: Values) -> list[Note]:
     names = sorted(names_in(*(flow.rate for flow in model.flows)) | {*model.compartments})
     probes = {name: values[name] if name in values else random.uniform(0.01, 0.3, PROBES) for name in names}
     probes |= {name: 10 ** random.uniform(-3, 0, PROBES) for name in model.compartments}
-    notes = []
+    notes = _census_notes(model)
     for name, equation in model.equations.items():
         when_empty = equation.xreplace({symbol(name): sp.S.Zero})
         if when_empty != 0 and (Formulas([when_empty])(probes, PROBES) < 0).any():
@@ -69,7 +69,7 @@ def balance_notes(model: Model, values: Values) -> list[Note]:
                 )
             )
     for flow in model.flows:
-        if (term := _from_nowhere(model, flow)) is not None:
+        if model.infected and (term := _from_nowhere(model, flow)) is not None:
             where = flow.target or flow.source
             message = (
                 f"The term {term} makes people from nowhere: it adds to {where}, "
@@ -79,6 +79,23 @@ def balance_notes(model: Model, values: Values) -> list[Note]:
             )
             notes.append(Note("people_from_nowhere", message, (flow.name,)))
     return notes
+
+
+def _census_notes(model: Model) -> list[Note]:
+    leaving = (
+        "The infected leave this model faster than the healthy do, and nobody recovers into a compartment"
+    )
+    messages = {
+        "constant": "They are taken to live on in one that is left out, so shares are of the whole "
+        "population and add up to less than 1.",
+        "partial": "They may die or live on, so the population is unknown and no shares are given. "
+        "Add the compartment that they go to.",
+    }
+    return (
+        [Note("compartment_left_out", f"{leaving}. {messages[model.census]}")]
+        if model.census in messages
+        else []
+    )
 
 
 def _from_nowhere(model: Model, flow: Flow) -> sp.Expr | None:

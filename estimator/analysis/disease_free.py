@@ -1,6 +1,7 @@
 """The state of the population before the disease arrives."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy as sp
 
@@ -16,10 +17,34 @@ class DiseaseFree:
     chosen: tuple[str, ...]  # compartments that the equations leave open and the model file sets
     stationary: bool  # False where imports, or the model file's own choice, move it
     notes: tuple[Note, ...]
+    imports: bool = False  # cases arrive with nobody infected, so an outbreak never ends
+    poorer: tuple[
+        dict[str, sp.Expr], ...
+    ] = ()  # states without some population, which may not be able to live
+
+    @cached_property
+    def feasible(self) -> dict[str, sp.Expr]:
+        """The state, or where that is negative the first of `poorer` that is not."""
+        states = [self.state, *(self.state | poorer for poorer in self.poorer)]
+        lowest = [
+            sp.Min(*(v for v in state.values() if not _never_negative(v)), 0, evaluate=False)
+            for state in states[:-1]
+        ]
+        return {
+            name: sp.Piecewise(
+                *((s[name], low >= 0) for s, low in zip(states, lowest, strict=False)),
+                (states[-1][name], True),
+            )
+            for name in self.state
+        }
 
     @property
     def substitution(self) -> dict[sp.Symbol, sp.Expr]:
         return {symbol(name): value for name, value in self.state.items()}
+
+
+def _never_negative(value: sp.Expr) -> bool:
+    return bool(value.xreplace({s: sp.Dummy(positive=True) for s in value.free_symbols}).is_nonnegative)
 
 
 def signed_parameters(model: Model) -> list[sp.Symbol]:
@@ -27,6 +52,9 @@ def signed_parameters(model: Model) -> list[sp.Symbol]:
 
 
 def find_disease_free(model: Model) -> DiseaseFree:
+    if not model.infected:
+        state = {name: model.disease_free.get(name, sp.S.Zero) for name in model.compartments}
+        return DiseaseFree(state, (), False, ())
     healthy = {symbol(name): sp.S.Zero for name in model.infected}
     # Cases that arrive with nobody infected are imports, or come from a compartment missing from `infected`.
     arrivals = [
@@ -41,8 +69,14 @@ def find_disease_free(model: Model) -> DiseaseFree:
     ]
     equations = replace(model, flows=tuple(among_healthy)).equations
     unknowns = [name for name in model.active if name not in model.infected]
-    solutions = _solutions(model, {name: equations[name] for name in unknowns})
-    state, chosen = _choose(model, unknowns, solutions)
+    equations = {name: equations[name] for name in unknowns}
+    solutions = _solutions(model, equations)
+    state, chosen = _choose(model, equations, solutions)
+    others = [
+        other for other, free in solutions if not free and not chosen and _present(other) < _present(state)
+    ]
+    doubtful = not all(map(_never_negative, state.values()))
+    poorer = sorted(others, key=lambda other: -len(_present(other))) if doubtful else []
     state = {name: state.get(name, model.disease_free.get(name, sp.S.Zero)) for name in model.compartments}
     at_state = {symbol(name): value for name, value in state.items()}
 
@@ -68,11 +102,17 @@ def find_disease_free(model: Model) -> DiseaseFree:
             f"{listing(imports)} brings cases even when nobody is infected, so the disease never dies out."
         )
         notes.append(Note("imported_cases", f"{message} R0 describes local spread alone."))
-    moving = [name for name in unknowns if sp.cancel(equations[name].xreplace(at_state)) != 0]
+    moving = [name for name in unknowns if not _vanishes(equations[name].xreplace(at_state))]
     if moving:
         message = f"The model's disease_free state is not at rest ({listing(moving)} would change)."
         notes.append(Note("disease_free_not_at_rest", f"{message} R0 holds at that state only."))
-    return DiseaseFree(state, chosen, not (imports or moving), tuple(notes))
+    return DiseaseFree(state, chosen, not (imports or moving), tuple(notes), bool(imports), tuple(poorer))
+
+
+def _vanishes(rate: sp.Expr) -> bool:
+    return sp.cancel(rate) == 0 or (
+        not rate.is_rational_function() and sp.expand(sp.numer(sp.together(rate))) == 0
+    )
 
 
 Solution = tuple[dict[str, sp.Expr], tuple[str, ...]]
@@ -83,18 +123,37 @@ def _solutions(model: Model, equations: dict[str, sp.Expr]) -> list[Solution]:
     # Elimination solves for later unknowns first, so those given in the model file are left open if any are.
     order = sorted(equations, key=lambda name: name not in model.disease_free)
     branches = eliminate(list(equations.values()), list(map(symbol, order)), signed_parameters(model)) or []
-    if any(branch.root is not None for branch in branches):
+    if any(len(branch.coefficients) > 3 for branch in branches):
         return []
-    return [
-        ({s.name: value for s, value in branch.written_out().items()}, tuple(s.name for s in branch.free))
-        for branch in branches
-    ]
+    found = []
+    for branch in branches:
+        state = branch.written_out()
+        if branch.root is not None:
+            # The larger root: a population that needs a least size to grow is unstable at the smaller.
+            a, b, c = branch.coefficients
+            root = {branch.root: -b / (2 * a) + sp.sqrt((b / (2 * a)) ** 2 - c / a)}
+            state = {s: value.xreplace(root) for s, value in state.items()}
+        if not any(v.has(sp.nan, sp.zoo) or (v.is_number and not v.is_nonnegative) for v in state.values()):
+            found.append(({s.name: value for s, value in state.items()}, tuple(s.name for s in branch.free)))
+    return found
 
 
-def _choose(model: Model, unknowns: list[str], solutions: list[Solution]) -> Solution:
+def _present(state: dict[str, sp.Expr]) -> set[str]:
+    return {name for name, value in state.items() if value != 0}
+
+
+def _fullest(solutions: list[Solution]) -> list[Solution]:
+    """Without a state that lacks part of another: vectors that can live somewhere are taken to be there."""
+    present = [_present(state) for state, _ in solutions]
+    return [s for s, own in zip(solutions, present, strict=True) if not any(own < other for other in present)]
+
+
+def _choose(model: Model, equations: dict[str, sp.Expr], solutions: list[Solution]) -> Solution:
+    unknowns = list(equations)
     given = {name: value for name, value in model.disease_free.items() if name in unknowns}
     spreading = names_in(*(f.rate for f in model.flows if f.target in model.infected)) & set(unknowns)
     peopled = [s for s in solutions if not spreading or any(s[0][name] != 0 for name in spreading)]
+    peopled = _fullest(peopled)
     if len(peopled) == 1 and (given or not peopled[0][1]):
         state, free = peopled[0]
         for parts in model.parts.values():  # one stage that is left open stands for the whole compartment
@@ -114,16 +173,32 @@ def _choose(model: Model, unknowns: list[str], solutions: list[Solution]) -> Sol
             for name, value in state.items()
         }, free
     if given:
-        return {name: given.get(name, sp.S.Zero) for name in unknowns}, tuple(given)
+        # What the model file does not give is solved for, given the rest.
+        known = {symbol(name): value for name, value in given.items()}
+        rest = {name: rate.xreplace(known) for name, rate in equations.items() if name not in given}
+        settled = (
+            _fullest(_solutions(model, rest))
+            if rest and not sp.Tuple(*rest.values()).has(sp.nan, sp.zoo)
+            else []
+        )
+        state, free = settled[0] if len(settled) == 1 else ({}, ())
+        empty = dict.fromkeys(map(symbol, free), sp.S.Zero)
+        return {name: (state | given).get(name, sp.S.Zero).xreplace(empty) for name in unknowns}, tuple(given)
     open_names = peopled[0][1] if len(peopled) == 1 else unknowns
     susceptible = [
         flow.source for flow in model.flows if flow.target in model.infected and flow.source in unknowns
     ]
-    example = next(iter(susceptible), open_names[0])
+    wanted = [name for name in dict.fromkeys(susceptible) if name in open_names] or [
+        *susceptible,
+        *open_names,
+    ][:1]
+    example = ", ".join(
+        f'{name} = "N_{name}"' if number else f'{name} = "N"' for number, name in enumerate(wanted[:4])
+    )
     raise InputError(
         model.place,
         f"the equations do not settle how many people are in {listing(open_names)} before "
         "the disease arrives, "
-        f'and R0 depends on that. Add a line such as disease_free = {{ {example} = "N" }} '
+        f"and R0 depends on that. Add a line such as disease_free = {{ {example} }} "
         "above the first table.",
     )

@@ -79,7 +79,7 @@ class EquilibriumFinder:
         self.disease_free = self.next_generation.disease_free
         self.system = SteadyState(model)
         self.branches = _branches(model, self.system)
-        self._disease_free = Formulas([self.disease_free.state[name] for name in model.active])
+        self._disease_free = Formulas([self.disease_free.feasible[name] for name in model.active])
         self._closed_forms = [_ClosedForm(b, model.active) for b in self.branches or () if not b.free]
         # Moving along a line of disease-free states is neither stable nor unstable, so it is set aside.
         kept = [model.active[index] for index in self.system.kept]
@@ -99,7 +99,7 @@ class EquilibriumFinder:
     def closed(self) -> bool:
         """Whether an outbreak burns out at a state that depends on where it began."""
         resting = sum(name in self.disease_free.chosen for name in self.model.active)
-        return resting > len(self.system.replaced)
+        return resting > len(self.system.replaced) and self.next_generation.defined
 
     def disease_free_state(self, values: Values, draws: int) -> Floats:
         return self._disease_free(values, draws)
@@ -196,7 +196,9 @@ def _branches(model: Model, system: SteadyState) -> list[Branch] | None:
             equations[row] = later - shares.setdefault(share, symbol(f"share {row}")) * earlier
     branches = eliminate(equations, system.symbols, signed_parameters(model))
     meanings = {name: share for share, name in shares.items()}
-    return branches and [branch.substituted(meanings) for branch in branches]
+    found = [branch.substituted(meanings) for branch in branches or ()]
+    # A branch that divides by zero came of multiplying an equation by something that vanishes on it.
+    return branches and [b for b in found if not sp.Tuple(*b.written_out().values()).has(sp.nan, sp.zoo)]
 
 
 class _ClosedForm:

@@ -31,7 +31,7 @@ class Branching:
     def __init__(self, next_generation: NextGeneration) -> None:
         model = self.model = next_generation.model
         self._generation, counted = next_generation, individuals(model)
-        self._at_rest = Formulas([next_generation.disease_free.state[name] for name in model.compartments])
+        self._at_rest = Formulas([next_generation.disease_free.feasible[name] for name in model.compartments])
         self.types = [name for name in model.infected if name in counted]
         self.reservoirs = [name for name in model.infected if name not in counted]
         nobody, index = dict.fromkeys(map(symbol, model.infected), sp.S.Zero), self.types.index

@@ -42,7 +42,7 @@ def equilibrium_formulas(
 def _endemic(
     branch: Branch, finder: EquilibriumFinder, reproduction: sp.Expr | None, effort: Effort
 ) -> EquilibriumFormula | None:
-    """None where some compartment is plainly negative."""
+    """None where some compartment is plainly negative, or undefined."""
     healthy, laws = [finder.disease_free.state[name] for name in finder.model.active], finder.system.laws
     known = {symbol(total_name(row)): laws.row(row).dot(healthy) for row in range(laws.rows)}
     state, polynomial = {}, None
@@ -65,7 +65,8 @@ def _endemic(
             known[unknown] = value
         elif step.has(*known):
             value = min(value, effort.tidy(step), key=lambda e: len(str(e)))
-        if value.xreplace({s: sp.Dummy(positive=True) for s in value.free_symbols}).is_negative:
+        signed = value.xreplace({s: sp.Dummy(positive=True) for s in value.free_symbols})
+        if signed.is_negative or value.has(sp.nan, sp.zoo):
             return None
         state[unknown.name] = value
     return EquilibriumFormula("endemic", state, polynomial)

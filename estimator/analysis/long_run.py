@@ -29,6 +29,9 @@ def long_run(
     model = finder.model
     active = [model.compartments.index(name) for name in model.active]
     equilibria = finder.find(values, draws, None if start is None else start[active])
+    if finder.closed and finder.disease_free.imports:
+        unknown = np.full(draws, np.nan)
+        return LongRun(equilibria, np.full(draws, -1), dict.fromkeys(model.active, unknown), None)
     if finder.closed:
         infected = [model.compartments.index(name) for name in model.infected]
         if start is None:
@@ -46,7 +49,7 @@ def long_run(
         )
     reached = equilibria.preferred.copy()
     rivals = equilibria.stable.sum(axis=0) > 1
-    if start is not None and rivals.any():
+    if start is not None and rivals.any() and finder.next_generation.defined:
         targets = np.where(equilibria.stable[:, None], equilibria.states, np.nan)[:, :, rivals]
         pace = longest_stay(finder, values, draws)[rivals]
         chosen = select_draws(values, rivals)

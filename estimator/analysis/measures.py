@@ -26,7 +26,7 @@ def herd_immunity_threshold(
     reproduction = spectral_radius(new, moves)
     found = 1 - 1 / np.maximum(reproduction, 1)
     people = np.array([name in next_generation.hosts for name in next_generation.model.infected])[:, None]
-    if not people.all():
+    if not people.all() and next_generation.defined:
         low, high = np.zeros(draws), np.ones(draws)
         for _ in range(40):
             middle = (low + high) / 2
@@ -38,12 +38,16 @@ def herd_immunity_threshold(
     return found
 
 
-def living_shares(next_generation: NextGeneration, state: Mapping[str, Floats]) -> dict[str, Floats]:
+def living_shares(
+    finder: EquilibriumFinder, values: Values, state: Mapping[str, Floats]
+) -> dict[str, Floats]:
     """Of each compartment among living people, and of all the infected.
 
     None where the model leaves people implicit.
     """
-    model = next_generation.model
+    model, next_generation = finder.model, finder.next_generation
+    if model.census == "partial" or not model.infected:
+        return {}
     # A loss that does not depend on its source comes of writing R as 1 - S - I.
     if any(
         flow.source not in names_in(term)
@@ -53,8 +57,13 @@ def living_shares(next_generation: NextGeneration, state: Mapping[str, Floats]) 
     ):
         return {}
     people = {name: count for name, count in state.items() if name in next_generation.hosts}
+    total = sum(people.values())
+    if model.census == "constant":
+        total = finder.disease_free_state(values, np.size(total))[np.isin(model.active, list(people))].sum(
+            axis=0
+        )
     with np.errstate(all="ignore"):
-        shares = {name: count / sum(people.values()) for name, count in people.items()}
+        shares = {name: count / total for name, count in people.items()}
     infected = sum((shares[name] for name in model.infected if name in shares), np.zeros(1))
     return {
         **{f"share[{name}]": share for name, share in model.totals(shares).items()},
@@ -115,8 +124,8 @@ def at_long_run(finder: EquilibriumFinder, values: Values, draws: int, run: Long
             ):
                 found |= {f"peak[{name}]": height, f"peak_time[{name}]": time}
         else:
-            found = living_shares(finder.next_generation, run.state)
-            found |= _endemic(finder, values, draws, run, bool(found))
+            found = living_shares(finder, values, run.state)
+            found |= _endemic(finder, values, draws, run, bool(found) or model.census == "partial")
     known = {**values, **run.state}
     for name, expression in model.derived.items():
         formula = Formulas([expression.xreplace({TIME: FROZEN_TIME})])

@@ -15,6 +15,9 @@ STOPS = np.linspace(0.0, 1.0, 33)
 DOUBLINGS = 12
 ZOOMS = 4
 SETTLED = 1e-7
+# An orbit that has turned this often is followed no further. Each doubling would cost as much as all before.
+MOST_TURNS, MOST_TURNS_SPIRALLING = 24, 100
+ELAPSED = "time elapsed"  # the value that tells rates which depend on time where each solve begins
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,11 @@ def follow_outbreak(
     (compartments, draws), infected = start.shape, [row for rows in groups for row in rows]
     state, size = start.copy(), start[people].sum(axis=0)
     now, span, live = np.zeros(draws), 4 * pace, np.arange(draws)
+    turns, restless = np.zeros(draws), live[:0]
     peaks = [_Peak(rows, start) for rows in groups]
     for _ in range(DOUBLINGS):
-        path = advance(select_draws(values, live), state[:, live], STOPS, span[live])
+        path = advance(select_draws({**values, ELAPSED: now}, live), state[:, live], STOPS, span[live])
+        turns[live] += _turns(path[:, infected].sum(axis=1))
         for peak in peaks:
             peak.update(live, path[:, :compartments], now[live], span[live])
         size[live] += path[-1, -1]
@@ -45,15 +50,25 @@ def follow_outbreak(
         span *= 2
         drift = np.abs(path[-1] - path[-2])[:compartments].sum(axis=0) > SETTLED * state[:, live].sum(axis=0)
         live = live[(path[-1, infected].sum(axis=0) > SETTLED * size[live]) | drift]
+        restless = np.r_[restless, live[turns[live] > MOST_TURNS]]
+        live = live[turns[live] <= MOST_TURNS]
         if not live.size:
             break
     state[infected] *= 0.0
+    live = np.r_[live, restless]
     state[:, live], size[live] = np.nan, np.nan
     for peak in peaks:
         peak.zoom(advance, values)
     heights, times = np.array([p.height for p in peaks]), np.array([p.time for p in peaks])
     heights[:, live], times[:, live] = np.nan, np.nan
     return Outbreak(np.maximum(state, 0.0), size, heights, times)
+
+
+def _turns(path: Floats) -> Floats:
+    """How often each column of `path` (stops, draws) changes direction, rounding aside."""
+    steps = np.diff(path, axis=0)
+    real = np.abs(steps) > 1e-4 * np.abs(path).max(axis=0)
+    return np.asarray(((steps[1:] * steps[:-1] < 0) & real[1:] & real[:-1]).sum(axis=0))
 
 
 class _Peak:
@@ -77,7 +92,9 @@ class _Peak:
     def zoom(self, advance: Advance, values: Values) -> None:
         for _ in range(ZOOMS):
             span = 3 * self.gap  # the stop after the peak may belong to a horizon twice as long
-            path = advance(values, self.before, STOPS, span)[:, : len(self.before)]
+            path = advance({**values, ELAPSED: self.time_before}, self.before, STOPS, span)[
+                :, : len(self.before)
+            ]
             self.height[:] = -np.inf
             self.update(np.arange(len(span)), path, self.time_before.copy(), span)
         self.height[np.isinf(self.height)] = np.nan
@@ -89,6 +106,7 @@ def follow_to_equilibrium(
     """Which of `targets` (slots, rows, draws) each draw reaches from `start`; -1 if none in time."""
     compartments, draws = start.shape
     state, reached, live = start.copy(), np.full(draws, -1), np.arange(draws)
+    turns = np.zeros(draws)
     for doubling in range(DOUBLINGS):
         path = advance(select_draws(values, live), state[:, live], STOPS, 4 * pace[live] * 2**doubling)
         state[:, live] = path[-1, :compartments]
@@ -96,7 +114,8 @@ def follow_to_equilibrium(
         allowed = 1e-2 * goal + 1e-8 * goal.sum(axis=1, keepdims=True)
         near = (np.abs(goal - state[rows][:, live]) <= allowed).all(axis=1)
         reached[live] = np.where(near.any(axis=0), near.argmax(axis=0), -1)
-        live = live[reached[live] < 0]
+        turns[live] += _turns(path[:, rows[-1]])
+        live = live[(reached[live] < 0) & (turns[live] <= MOST_TURNS_SPIRALLING)]
         if not live.size:
             break
     return reached

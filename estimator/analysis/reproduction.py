@@ -33,13 +33,17 @@ class NextGeneration:
         arrivals = replace(
             model, flows=tuple(replace(flow, source=None) for flow in self.infections)
         ).equations
-        infected = sp.Matrix([symbol(name) for name in model.infected])
-        new = sp.Matrix([arrivals[name] for name in model.infected])
-        moves = new - sp.Matrix([model.equations[name] for name in model.infected])
-        at_rest = self.disease_free.substitution
-        self._new = new
-        self.F: sp.Matrix = new.jacobian(infected).xreplace(at_rest)
-        self.V: sp.Matrix = moves.jacobian(infected).xreplace(at_rest)
+        infected = [symbol(name) for name in model.infected]
+        self._new = [arrivals[name] for name in model.infected]
+        moves = [arrivals[name] - model.equations[name] for name in model.infected]
+        at_rest, size = self.disease_free.substitution, len(infected)
+        slopes = [
+            sp.Matrix(size, size, [r.diff(s) for r in rates for s in infected])
+            for rates in (self._new, moves)
+        ]
+        self.F, self.V = (matrix.xreplace(at_rest) for matrix in slopes)
+        # With nobody infected, and any numbers in the other compartments.
+        self.F_anywhere, self.V_anywhere = (m.xreplace(dict.fromkeys(infected, sp.S.Zero)) for m in slopes)
         if self.F.has(sp.nan, sp.zoo) or self.V.has(sp.nan, sp.zoo):
             raise InputError(
                 model.place,
@@ -47,7 +51,22 @@ class NextGeneration:
                 "Write rates that are proportional to the infected when those are few.",
             )
         self.names = names_in(self.F, self.V)
-        self._F, self._V = MatrixFormula(self.F), MatrixFormula(self.V)
+        feasible = {symbol(name): value for name, value in self.disease_free.feasible.items()}
+        self.at_feasible = [matrix.xreplace(feasible) for matrix in slopes]
+        self._F, self._V = map(MatrixFormula, self.at_feasible)
+
+    @cached_property
+    def _absent(self) -> list[str]:
+        """The compartments that are empty without the disease, if only that keeps it from spreading."""
+        if _closes(self.F, self.V) or not _closes(self.F_anywhere, self.V_anywhere):
+            return []
+        used, state = names_in(self.F_anywhere), self.disease_free.state
+        return [name for name in self.model.compartments if name in used and state[name] == 0]
+
+    @property
+    def defined(self) -> bool:
+        """Whether the model has an R0 at all."""
+        return bool(self.model.infected) and not self._absent
 
     def _is_new_infection(self, flow: Flow) -> bool:
         if self.model.new_infections is not None:
@@ -56,6 +75,16 @@ class NextGeneration:
 
     @property
     def notes(self) -> tuple[Note, ...]:
+        if not self.model.infected:
+            return (Note("no_R0", "Nobody in this model is infected, so it has no R0."),)
+        if self._absent:
+            message = (
+                f"Before the disease arrives there is nobody in {listing(self._absent)}, so nothing could "
+                "spread and there is no R0. If that is wrong, give the number in the model file, as in "
+                f'disease_free = {{ {self._absent[0]} = "N_{self._absent[0]}" }}. If the model is not of an '
+                "infection, write infected = []."
+            )
+            return (Note("R0_has_no_hosts", message, tuple(self._absent)),)
         unclear = [
             f.name for f in self.infections if f.source is None and names_in(f.rate) & {*self.model.infected}
         ]
@@ -123,6 +152,10 @@ class NextGeneration:
         return found
 
     def matrices(self, values: Values, draws: int) -> tuple[Floats, Floats]:
+        """NaN for a model with no R0, so that nothing is derived from them."""
+        if not self.defined:
+            size = max(self.F.rows, 1)
+            return np.full((draws, size, size), np.nan), np.full((draws, size, size), np.nan)
         return self._F(values, draws), self._V(values, draws)
 
     def __call__(self, values: Values, draws: int) -> Floats:
@@ -132,7 +165,7 @@ class NextGeneration:
     @cached_property
     def formula(self) -> sp.Expr | None:
         """R0, unsimplified; None where it has no closed form of a usable size."""
-        lifetimes = _solve_symbolically(self.V.T, self.F.T)
+        lifetimes = _solve_symbolically(self.V.T, self.F.T) if self.defined else None
         if lifetimes is None:
             return None
         matrix = lifetimes.T
@@ -154,6 +187,7 @@ class NextGeneration:
         """The parameters that R0 can stand in for: those that scale new infections and nothing else."""
         others = names_in(*(flow.rate for flow in self.model.flows if flow not in self.infections))
         others |= names_in(self.V, *self.disease_free.state.values())
+        among = among if self.defined else ()
         slopes = {name: self.F.diff(symbol(name)) for name in among if name in self.names - others}
         found = [name for name, slope in slopes.items() if not slope.has(symbol(name))]
         return [name for name in found if not any(self.F.xreplace({symbol(name): sp.S.Zero}))] or found
@@ -184,6 +218,15 @@ class NextGeneration:
                 return 1 / spectral_radius(f1, wanted(values, draws)[0][:, None, None] * v - f0)
 
         return numerically
+
+
+def _closes(new: sp.Matrix, moves: sp.Matrix) -> bool:
+    """Whether some chain of infections and moves leads back to where it began, so that R0 can be positive."""
+    infects, leads = (np.array([e != 0 for e in m], dtype=float).reshape(m.shape) for m in (new, moves))
+    reach = infects + leads + np.eye(len(leads))
+    for _ in range(len(leads).bit_length()):
+        reach = np.sign(reach @ reach)
+    return bool((infects * reach.T).any())
 
 
 def spectral_radius(new: Floats, moves: Floats) -> Floats:

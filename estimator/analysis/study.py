@@ -1,6 +1,6 @@
 """The whole analysis of a model at one set of values, or in formulas where values are missing."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,13 +15,14 @@ from estimator.analysis.equilibria import EquilibriumFinder
 from estimator.analysis.extinction import Branching
 from estimator.analysis.formulas import EquilibriumFormula
 from estimator.analysis.long_run import LongRun, long_run
-from estimator.analysis.outbreak import Advance
+from estimator.analysis.outbreak import ELAPSED, Advance
 from estimator.analysis.reproduction import NextGeneration
 from estimator.analysis.routh import Routh, characteristic_polynomial, hurwitz_determinants, routh_array
+from estimator.analysis.season import AdvanceFor, Season
 from estimator.arrays import Floats
 from estimator.messages import InputError, Note
 from estimator.model import Model
-from estimator.model.expressions import FROZEN_TIME, names_in
+from estimator.model.expressions import FROZEN_TIME, TIME, names_in, symbol
 from estimator.model.numeric import Formulas
 
 LARGEST_ROUTH = 30  # exact arithmetic on a larger Jacobian is slow, and nobody reads its array
@@ -72,27 +73,30 @@ def study_model(
     model: Model,
     values: Mapping[str, float],
     start: Floats | None,
-    advance_for: Callable[[NextGeneration], Advance],
+    advance_for: AdvanceFor,
 ) -> Study:
     """`start` (compartments, 1) is where an outbreak begins.
 
     `advance_for` gives a solver of the equations.
     """
     frozen, effort = NextGeneration.at_rest(model.for_analysis(values), values).model, Effort()
-    values = {FROZEN_TIME.name: 0.0, **values}
+    at_moment, values = FROZEN_TIME.name in values, {FROZEN_TIME.name: 0.0, **values}
     needed = names_in(*frozen.equations.values(), *frozen.disease_free.values())
     missing = [name for name in model.parameters if name not in values and name in needed]
     finder = EquilibriumFinder(frozen.substitute(values) if missing else frozen)
+    notes = [*finder.next_generation.notes, *balance_notes(finder.model, values)]
+    season, seasonal = Season(finder.next_generation, {}, advance_for) if model.uses_time else None, {}
+    if season and not missing:
+        seasonal = _over_the_cycle(season, values, finder.next_generation)
+    if model.uses_time:
+        cycles = season is not None and "R0_seasonal" in seasonal and not at_moment
+        if season and cycles:
+            values |= _numbers(season.typical(values, 1, np.array([seasonal["R0_seasonal"]])))
+        notes.append(_time_note(bool(season), cycles, values[FROZEN_TIME.name]))
     formula = (
         finder.next_generation.formula if missing else _general_formula(model, values, finder.next_generation)
     )
     formula = None if formula is None else effort.tidy(formula)
-    notes = [*finder.next_generation.notes, *balance_notes(finder.model, values)]
-    if model.uses_time:
-        message = (
-            f"The rates depend on t, and are analysed as they stand at t = {values[FROZEN_TIME.name]:g}."
-        )
-        notes.append(Note("rates_frozen", f"{message} With a season, the true threshold may differ."))
     given = {name: value for name, value in values.items() if name in model.parameters}
     balance = population_balance(finder.model)
     study = Study(
@@ -111,8 +115,68 @@ def study_model(
     if missing:
         _add_formulas(study, effort)
     else:
-        _add_equilibria(study, values, start, advance_for(finder.next_generation), frozen)
+        _add_equilibria(study, values, start, _following(model, finder, start, advance_for), frozen)
+    if seasonal and at_moment:
+        study.derived["R0_seasonal"] = seasonal["R0_seasonal"]
+    elif seasonal:
+        _use_cycle(study, seasonal)
     return study
+
+
+def _following(
+    model: Model, finder: EquilibriumFinder, start: Floats | None, advance_for: AdvanceFor
+) -> Advance:
+    """An outbreak from a given start meets the rates as they change."""
+    frozen, incidence = finder.model, finder.next_generation.incidence
+    if not (model.uses_time and finder.closed and start is not None):
+        return advance_for(frozen, incidence)
+    running = TIME + symbol(ELAPSED)
+    return advance_for(
+        frozen.substitute({FROZEN_TIME.name: running}), incidence.xreplace({FROZEN_TIME: running})
+    )
+
+
+def _over_the_cycle(
+    season: Season, values: Mapping[str, float], generation: NextGeneration
+) -> dict[str, float]:
+    """Empty where the threshold is undefined."""
+    names, step = [name for name in generation.model.parameters if name in values], 1e-3
+    shifts = np.exp(step * np.c_[np.zeros(len(names)), np.eye(len(names)), -np.eye(len(names))])
+    shifted = {**values, **{name: values[name] * shift for name, shift in zip(names, shifts, strict=True)}}
+    found = season.threshold(shifted, 2 * len(names) + 1)
+    with np.errstate(all="ignore"):
+        slopes = np.round(np.log(found[1 : len(names) + 1] / found[len(names) + 1 :]) / (2 * step), 5)
+    if not np.isfinite(found[0]):
+        return {}
+    return {
+        "R0_seasonal": float(found[0]),
+        "growth_rate": float(season.growth_rate(values, 1)[0]),
+        **_numbers({name: slope[None] + 0.0 for name, slope in zip(names, slopes, strict=True)}),
+    }
+
+
+def _use_cycle(study: Study, seasonal: dict[str, float]) -> None:
+    threshold, growth = seasonal.pop("R0_seasonal"), seasonal.pop("growth_rate")
+    if study.R0 is None or abs(study.R0 - threshold) > 1e-6 * threshold:
+        study.R0_formula = None  # it is that of a moment, and no moment has this threshold
+    study.R0, study.elasticities = threshold, seasonal
+    for name in ("doubling_time", "extinction_probability"):
+        study.derived.pop(name, None)
+    study.derived |= {"R0_seasonal": threshold, "growth_rate": growth}
+    study.derived |= {"doubling_time": float(np.log(2) / growth)} if growth > 0 else {}
+
+
+def _time_note(seasonal: bool, cycles: bool, time: float) -> Note:
+    if cycles:
+        message = (
+            "The rates repeat. R0 is the threshold over a whole cycle, and the growth rate is its mean. F, V "
+            f"and the equilibria are for constant rates with the same threshold, those of t = {time:.6g}. "
+            "An endemic disease cycles around its equilibrium."
+        )
+        return Note("seasonal", message)
+    message = f"The rates depend on t, and are analysed as they stand at t = {time:g}."
+    remedy = " The true threshold is that of the whole cycle: give every value, and no t."
+    return Note("rates_frozen", message + remedy * seasonal)
 
 
 def _general_formula(model: Model, values: Mapping[str, float], special: NextGeneration) -> sp.Expr | None:
@@ -130,6 +194,8 @@ def _general_formula(model: Model, values: Mapping[str, float], special: NextGen
 
 def _add_reproduction(study: Study, values: Mapping[str, float], frozen: Model) -> None:
     next_generation = study.finder.next_generation
+    if not next_generation.defined:
+        return
     reproduction = next_generation(values, 1)
     study.F, study.V = (matrix[0] for matrix in next_generation.matrices(values, 1))
     if not np.isfinite(reproduction[0]):
@@ -139,7 +205,10 @@ def _add_reproduction(study: Study, values: Mapping[str, float], frozen: Model) 
         )
         study.notes.append(Note("R0_undefined", message))
         return
-    study.R0 = float(reproduction[0])
+    study.R0, formula = float(reproduction[0]), study.R0_formula
+    if next_generation.disease_free.poorer and formula is not None:
+        with suppress(KeyError):  # the formula is for the fullest state, which may not exist at these values
+            study.R0_formula = formula if np.allclose(Formulas([formula])(values, 1), reproduction) else None
     found = {
         "herd_immunity_threshold": measures.herd_immunity_threshold(next_generation, values, 1),
         **measures.growth(next_generation, values, 1),
@@ -180,7 +249,7 @@ def _add_equilibria(
     )
     if np.isnan(measures.herd_immunity_threshold(finder.next_generation, values, 1, run)[0]):
         study.derived.pop("herd_immunity_threshold", None)
-    if finder.closed and run.reached[0] < 0:
+    if finder.closed and run.reached[0] < 0 and not finder.disease_free.imports:
         study.notes.append(
             Note("no_stable_equilibrium", "The outbreak does not come to rest, so it has no final size.")
         )
@@ -190,7 +259,7 @@ def _add_equilibria(
         study.derived |= _numbers(
             {f"final[{name}]": people for name, people in finder.model.totals(run.state).items()}
         )
-    if study.R0 is not None and finder.disease_free.stationary and finder.next_generation.infections:
+    if study.R0 and finder.disease_free.stationary and finder.next_generation.infections:
         study.derived |= _numbers(
             {"extinction_probability": Branching(finder.next_generation).of_new_case(values, 1)}
         )
@@ -201,7 +270,12 @@ def _add_equilibria(
     slots = np.flatnonzero(run.equilibria.exists[:, 0])
     study.equilibria = [_equilibrium(finder, values, run, int(slot), start is not None) for slot in slots]
     verdicts = [equilibrium.verdict for equilibrium in study.equilibria]
-    if not finder.closed and "stable" not in verdicts and "undecided" not in verdicts:
+    if (
+        not finder.closed
+        and study.finder.next_generation.defined
+        and "stable" not in verdicts
+        and "undecided" not in verdicts
+    ):
         study.notes.append(
             Note(
                 "no_stable_equilibrium",
@@ -239,7 +313,7 @@ def _equilibrium(
     modes = found.eigenvalues[slot, 0, : len(variables)]
     verdict = "stable" if found.stable[slot, 0] else "unstable" if found.unstable[slot, 0] else "undecided"
     shares = _numbers(
-        measures.living_shares(finder.next_generation, dict(zip(finder.model.active, state, strict=True)))
+        measures.living_shares(finder, values, dict(zip(finder.model.active, state, strict=True)))
     )
     characteristic = routh = hurwitz = None
     if len(variables) <= LARGEST_ROUTH and np.isfinite(jacobian).all():

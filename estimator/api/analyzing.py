@@ -13,7 +13,6 @@ import sympy as sp
 from estimator.analysis.equilibria import EquilibriumFinder
 from estimator.analysis.measures import r0_from_age
 from estimator.analysis.outbreak import Advance
-from estimator.analysis.reproduction import NextGeneration
 from estimator.analysis.study import Study, study_model
 from estimator.api.values import Given, initial_state, parameter_values, require_values
 from estimator.messages import InputError, Note, quote, suggest
@@ -98,9 +97,9 @@ class Analysis:
         )
 
 
-def _advance_for(next_generation: NextGeneration) -> Advance:
+def _advance_for(model: Model, counted: sp.Expr) -> Advance:
     """By LSODA, since one solve is not worth compiling for."""
-    return advancer(LsodaSolver, next_generation.model, next_generation.incidence, 1e-10)
+    return advancer(LsodaSolver, model, counted, 1e-10)
 
 
 def analyze(

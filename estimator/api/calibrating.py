@@ -156,7 +156,7 @@ def _run(problem: Problem, world: Problem, seed: tuple[int, int]) -> dict[str, f
     names = [
         n
         for n in dict.fromkeys(["R0", *problem.unknowns.priors])
-        if n in true and np.ptp(drawn[n]) and n != "start[R0]"
+        if n in true and np.ptp(drawn[n]) > 0 and n != "start[R0]"
     ]
     ranks = {name: float(np.mean(drawn[name] < true[name])) for name in names}
     if world.unknowns.labels == problem.unknowns.labels:

@@ -23,7 +23,7 @@ CONNECT_SECONDS = 15
 
 @dataclass(frozen=True)
 class Failure:
-    status: str  # bad_input or crashed
+    status: str  # bad_input, crashed or not_written
     reason: str
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from estimator.api.fitting import seed_of
-from estimator.api.result import FORECAST_FILE, Result, add_files, load_result, report_files, words_of
+from estimator.api.result import Result, add_files, load_result, report_files, words_of
 from estimator.api.run_folder import RUN_FILES, is_run, listed_regions
 from estimator.api.stored import points_of, problem_of
 from estimator.files.json import plain, to_json
@@ -27,7 +28,8 @@ from estimator.messages import InputError, Note
 from estimator.reporting.words import Words
 from estimator.result.codes import level
 from estimator.result.draws import bands
-from estimator.result.folder import QUANTILES_FILE, SCENARIOS_FILE, claim
+from estimator.result.folder import BASELINE_FILE, QUANTILES_FILE, SCENARIOS_FILE, claim
+from estimator.result.outlooks import FORECAST_FILE, read_forecast, split_forecast, with_newer
 from estimator.result.result import read_summary
 from estimator.result.summary import FORMAT
 
@@ -98,7 +100,7 @@ def forecast(
     `scenarios` is a scenario file, or a dictionary with the same content. `drift` is the sd of the change
     in transmission over four weeks, used where the fit has no walk or drift. Growth is taken to halve every
     `half_life` days; 0 turns that off, as scenarios do. With `save`, a folder gains the forecast and its
-    report a section.
+    report a section. A forecast and a comparison of scenarios are kept side by side.
     """
     if scenarios is not None and half_life:
         raise InputError(
@@ -144,7 +146,8 @@ def forecast(
     )
     if save:
         with claim(folder, RUN_FILES, replacing=False):
-            _store_tables(folder, whole)
+            saved = (read_forecast(folder / row["folder"]) for row in listed_regions(folder) if row["folder"])
+            _store_tables(folder, whole, any(split_forecast(stored)["forecast"] for stored in saved))
     return whole
 
 
@@ -152,9 +155,11 @@ def _by_region(frames: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return pd.concat(frames, names=["region", None]).reset_index("region").reset_index(drop=True)
 
 
-def _store_tables(folder: Path, found: Forecast) -> None:
-    (folder / SCENARIOS_FILE).unlink(missing_ok=True)
-    tables = {QUANTILES_FILE: found.quantiles, SCENARIOS_FILE: found.scenarios}
+def _store_tables(folder: Path, found: Forecast, has_forecast: bool) -> None:
+    """The scenarios' baseline stands in for the forecast only where there is none."""
+    kept = has_forecast and len(found.scenarios) and (folder / QUANTILES_FILE).exists()
+    tables = {BASELINE_FILE if kept else QUANTILES_FILE: found.quantiles, SCENARIOS_FILE: found.scenarios}
+    tables |= {BASELINE_FILE: found.quantiles} if len(found.scenarios) else {}
     add_files(folder, {name: to_csv(table).encode() for name, table in tables.items() if len(table)})
 
 
@@ -166,8 +171,12 @@ def _from_folder(
     read_summary(folder)
     with claim(folder, replacing=False):
         result = load_result(folder)
-        found, stored = _forecast(result, horizon, scenarios, outlook, seed)
-        _store_tables(folder, found)
+        found, new = _forecast(result, horizon, scenarios, outlook, seed)
+        stored = with_newer(read_forecast(folder), new)
+        usual, comparison = split_forecast(stored).values()
+        if scenarios is not None and comparison and (why := Words().baselines(usual, comparison)):
+            found.notes.append(Note("baseline_differs", why))
+        _store_tables(folder, found, bool(usual))
         add_files(
             folder,
             {FORECAST_FILE: to_json(stored).encode(), **report_files(result, words_of(folder, None), stored)},
@@ -192,16 +201,15 @@ def _forecast(
         drawn = project(future, points, seeds)
         gone = died_out(future, points, seeds)
         compared = compare_scenarios(future, points, seeds, drawn, actions) if actions else None
-    cut, words = transmission_cut(result.tree["posterior"]["R_effective_latest"].to_numpy()), Words()
+    effective, words = result.tree["posterior"].get("R_effective_latest"), Words()
+    cut = np.nan if effective is None else transmission_cut(effective.to_numpy())
     notes = [
         note
         for note in result.warnings
         if level(note.code) == "alarm" or note.code in ("incomplete_last_period", "last_period_jumps")
     ]
-    notes += [
-        Note("future", " ".join(words.future(future.assumed))),
-        Note("transmission_cut", words.cut(cut)),
-    ]
+    notes.append(Note("future", " ".join(words.future(future.assumed))))
+    notes += [] if effective is None else [Note("transmission_cut", words.cut(cut))]
     if future.deaths_are_assumed:
         notes.append(
             Note("future", "No deaths were fitted, so those here follow from the assumed death rate.")

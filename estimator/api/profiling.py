@@ -51,7 +51,9 @@ def profile(
         named = Quantities(problem).named(np.r_[mode[None], mode[None] + 0.1 * np.eye(len(mode))])
         steps = [block.scale for block in problem.unknowns.blocks]
         known = [
-            name for name, values in named.items() if np.ndim(values) and np.ptp(values) and name not in steps
+            name
+            for name, values in named.items()
+            if np.ndim(values) and np.ptp(values) > 0 and name not in steps
         ]
         wanted = list(names) or [
             n for n in dict.fromkeys(["R0", *problem.unknowns.priors]) if n in known and n != "start[R0]"

@@ -24,7 +24,7 @@ from estimator.api.run_folder import (
 )
 from estimator.api.sources import Case, DataSource, FitSource, Opened, open_source
 from estimator.inference.stopwatch import Announce, Progress, Stopwatch
-from estimator.messages import InputError
+from estimator.messages import DISK_FULL, InputError
 from estimator.model import Model
 from estimator.reporting.words import Words
 from estimator.result.folder import Claim, claim, refuse_foreign
@@ -105,29 +105,54 @@ class _Run:
             except InputError as error:
                 self.finish(region, Failure("bad_input", str(error)))
                 continue
+            except OSError as error:
+                self.finish(region, _unwritten(own.path, error))
+                continue
             stamp = hashlib.sha256(json.dumps([case.fingerprint, versions()]).encode()).hexdigest()
             if _is_current(own.path, stamp):
-                if words_of(own.path, None) != self.words:
-                    rewrite_report(own.path, self.words.lang)
-                self.finish(region, {})
+                self.finish(region, self._in_language(own.path))
             else:
                 yield (
                     region,
                     partial(_fit_one, case, self.words, stamp, own.checkpoint if checkpoints else None),
                 )
 
+    def _in_language(self, folder: Path) -> Failure | dict[str, bytes]:
+        try:
+            if words_of(folder, None) != self.words:
+                rewrite_report(folder, self.words.lang)
+        except OSError as error:
+            return _unwritten(folder, error)
+        return {}
+
     def finish(self, region: str, outcome: Failure | Mapping[str, bytes]) -> None:
         """With no files, the stored result stands."""
         own = claim_of(self.claimed, region)
         if outcome and not isinstance(outcome, Failure):
             mark_unfinished(self.claimed.path)
-            own.publish(outcome)
+            try:
+                own.publish(outcome)
+            except (OSError, InputError) as error:
+                outcome = _unwritten(own.path, error)
         self.rows[region] = row_of(
             region, outcome if isinstance(outcome, Failure) else read_summary(own.path)
         )
         if self.progress:
             done = sum(map(bool, self.rows.values())) / len(self.rows)
             self.progress(f"{region}: {self.rows[region]['status']}{'' if outcome else ', unchanged'}", done)
+
+
+def _unwritten(folder: Path, error: OSError | InputError) -> Failure:
+    """A full disk ends the run, since no later region would fare better."""
+    if isinstance(error, InputError):
+        return Failure("bad_input", str(error))
+    if error.errno in DISK_FULL:
+        raise error
+    reason = (
+        f"regions/{folder.name} could not be replaced ({error.strerror}), so it is left as it was. Close any "
+        "of its files that are open, and run the same command again."
+    )
+    return Failure("not_written", reason)
 
 
 def _fit_one(case: Case, words: Words, stamp: str, checkpoint: Path | None) -> dict[str, bytes]:

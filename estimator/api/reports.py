@@ -1,12 +1,12 @@
 """Writing stored results' pages again."""
 
-import json
 from pathlib import Path
 
-from estimator.api.result import FORECAST_FILE, REPORT_FILE, add_files, report_files, words_of
+from estimator.api.result import REPORT_FILE, add_files, report_files, words_of
 from estimator.api.run_folder import OVERVIEW_FILE, RUN_FILES, is_run, listed_regions
 from estimator.reporting.overview import render_overview
 from estimator.result.folder import claim
+from estimator.result.outlooks import read_forecast
 from estimator.result.result import read_fit, read_summary
 
 
@@ -26,9 +26,6 @@ def report(folder: str | Path, *, lang: str | None = None) -> Path:
 def rewrite_report(folder: Path, lang: str | None) -> Path:
     read_summary(folder)  # so that a mistyped folder is not created
     with claim(folder, replacing=False):
-        try:
-            forecast = json.loads((folder / FORECAST_FILE).read_bytes())
-        except (FileNotFoundError, ValueError):
-            forecast = None
+        forecast = read_forecast(folder)
         add_files(folder, report_files(read_fit(folder), words_of(folder, lang), forecast))
     return folder / REPORT_FILE

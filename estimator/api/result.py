@@ -13,7 +13,7 @@ from estimator.reporting.words import Words
 from estimator.result.folder import claim, replace_file
 from estimator.result.result import StoredFit, fit_files, read_fit
 
-REPORT_FILE, FORECAST_FILE = "report.html", "forecast.json"
+REPORT_FILE = "report.html"
 
 
 class Result(StoredFit):

@@ -58,7 +58,7 @@ def simulate(
         )
         raise InputError(
             "--initial",
-            f"no starting state is given. Add --initial {names[0]}=... {infected[-1]}=...",
+            f"no starting state is given. Add --initial {names[0]}=... {(infected or names)[-1]}=...",
         )
     stops, start = np.unique(np.r_[0.0, wanted]), initial_state(loaded, initial, values)
     _check_options(method, step, {"--runs": runs, "--seed": seed, "--population": population})

@@ -1,7 +1,6 @@
 """The command line: a thin shell over the Python API. Each command imports only what it needs."""
 
 import atexit
-import errno
 import gc
 import io
 import os
@@ -12,7 +11,7 @@ import typer
 
 from estimator.cli import check_commands, data_commands, fit_commands, forecast_commands, model_commands
 from estimator.cli.options import BAD_INPUT, CANNOT_WRITE, repeat_flags
-from estimator.messages import InputError, printable
+from estimator.messages import DISK_FULL, InputError, printable
 
 GARBAGE = 200_000  # new objects between collections
 
@@ -73,7 +72,7 @@ def main(arguments: list[str] | None = None) -> None:
         print(printable(error), file=sys.stderr)
         sys.exit(BAD_INPUT)
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        full = error.errno in DISK_FULL
         fix = (
             "Free some space and run the same command: it carries on."
             if full

@@ -1,5 +1,8 @@
 """The commands that fit, and that write a fit's report."""
 
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +15,15 @@ from estimator.messages import Note
 
 def _column(role: str) -> Any:
     return typer.Option(metavar="COLUMN|none", help=f"With no fit file: the column of {role}.")
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Interrupted. Run the same command again to carry on from here.", file=sys.stderr)
+        raise typer.Exit(o.INTERRUPTED) from None
 
 
 def fit(
@@ -71,7 +83,7 @@ def fit(
         told.extend(notes)
         tell(notes, quiet)
 
-    with show_progress(quiet) as progress:
+    with _resumable(), show_progress(quiet) as progress:
         watch = Stopwatch(progress, announce)
         with watch.stage("reading"):
             opened = open_source(

@@ -7,7 +7,7 @@ import typer
 
 from estimator.messages import InputError, quote
 
-CANNOT_WRITE, BAD_INPUT, INCOMPLETE = 1, 2, 3
+CANNOT_WRITE, BAD_INPUT, INCOMPLETE, INTERRUPTED = 1, 2, 3, 130
 
 Set = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE...", help="Give or change values.")

@@ -13,6 +13,7 @@ LOG_INTERVAL, BAR_INTERVAL = 8.0, 0.5  # seconds
 _UNLOGGED = (
     "reading",
     "regions",
+    "scouting",
     "checks",
     "summary",
 )  # at their start, so that bad input gives one message and nothing else

@@ -55,9 +55,13 @@ def decode(content: bytes, place: str, encoding: str | None = None) -> tuple[str
         raise InputError(place, f"the text cannot be decoded ({error}). Save it as UTF-8.") from None
     if "\0" in text.rstrip("\0"):
         raise InputError(place, "this is not a text file. Save it as UTF-8 text.")
+    return unix_lines(text), guessed
+
+
+def unix_lines(text: str) -> str:
     # Ctrl-Z ends files from old Windows programs.
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"), guessed
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
 
 def _unicode_encoding(content: bytes) -> str | None:

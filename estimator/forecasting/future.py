@@ -22,7 +22,7 @@ from estimator.problem.noise import Noise
 from estimator.problem.observed import Observed
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Quantities
-from estimator.problem.time_course import Onward
+from estimator.problem.time_course import RUNNING_TOTAL, Onward
 from estimator.problem.varying import Variation, Walk
 from estimator.series.durations import DAYS, ONE_DAY, Duration
 from estimator.series.table import Table
@@ -95,7 +95,10 @@ class Future:
         self.end = float(fitted.dynamics.stops[-1])
         self.states: tuple[str, ...] = ()  # that random paths go on from
         if fitted.filtered and fitted.process:
-            self.states = (*fitted.process.stocks, *drivers.drifts)
+            self.states = (
+                *(name for name in fitted.process.stocks if name != RUNNING_TOTAL),
+                *drivers.drifts,
+            )
         self._latest: tuple[list[Action], Problem] | None = None
         self._last: tuple[Floats, Floats, Floats] | None = None
         self.observed = [self._carried_on(one.observed) for one in fitted.series]

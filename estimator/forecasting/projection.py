@@ -123,6 +123,8 @@ def _long_run(
     """For the rates at the end of the data with the scenario's changes, and no random ones."""
     problem = future.problem(actions)
     quantities, still = Quantities(problem), future.points(problem, points, seed, calm=True)
+    if not problem.next_generation.defined:
+        return {}
     course = quantities.course(still)
     # The effective R is that at the end of the first period in which every change is in force.
     settled = np.searchsorted(

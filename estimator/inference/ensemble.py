@@ -59,6 +59,8 @@ class Ensemble:
     step: float = 0.25
     length: float = 2.0
     tally: Counter[str] = field(default_factory=Counter)  # since the move last changed
+    # For the Hamiltonian move, (steps, 2, walkers): kinetic energy, and divergences since the step before.
+    motion: Floats = field(default_factory=lambda: np.empty((0, 2, 0)))
 
     @property
     def well_matched(self) -> bool:
@@ -119,13 +121,16 @@ def advance(ensemble: Ensemble, target: Target, plan: Round, random: np.random.G
         ensemble = _adapted(replace(ensemble, tally=Counter()), target, plan, random)
     tally, straightened = ensemble.tally.copy(), Straightened(target, ensemble.warp)
     moves = _moves(ensemble, straightened, plan, tally, random)
-    chain, log_prob = _walk(ensemble, partial(straightened.log_density, tally=tally), moves, plan, random)
+    chain, log_prob, motion = _walk(
+        ensemble, partial(straightened.log_density, tally=tally), moves, plan, random
+    )
     tally["transitions"] += log_prob.size * plan.thin
     if not plan.adapt:
         chain = np.concatenate([ensemble.chain, chain])
         log_prob = np.concatenate([ensemble.log_prob, log_prob])
+        motion = np.concatenate([ensemble.motion, motion])
     step = moves[0][0].step if ensemble.hamiltonian else ensemble.step
-    return replace(ensemble, chain=chain, log_prob=log_prob, step=step, tally=tally)
+    return replace(ensemble, chain=chain, log_prob=log_prob, step=step, tally=tally, motion=motion)
 
 
 def _moves(
@@ -145,11 +150,16 @@ def _walk(
     moves: Moves,
     plan: Round,
     random: np.random.Generator,
-) -> tuple[Floats, Floats]:
-    """The next steps and their log densities. Only `density` and `moves` see the warp's coordinates."""
+) -> tuple[Floats, Floats, Floats]:
+    """The next steps, their log densities and their motion.
+
+    Only `density` and `moves` see the warp's coordinates.
+    """
     warp, starts = ensemble.warp, -1 - BRANCH_GAP * np.arange(plan.branches if plan.adapt else 1)
     last, level = np.concatenate(ensemble.chain[starts]), ensemble.log_prob[starts].ravel()
     sampler = emcee.EnsembleSampler(*last.shape, density, moves=moves, vectorize=True)
+    sampler.log_prob_fn = density  # emcee's wrapper would print every walker and a traceback at Ctrl-C
+    motion = np.zeros((plan.keep * ensemble.hamiltonian, 2, len(last)))
     # Unless the state carries a generator, emcee takes one from NumPy's global state.
     seeded = np.random.RandomState(random.integers(2**32, size=4)).get_state()
     start = emcee.State(warp.straighten(last), log_prob=level + warp.log_volume(last), random_state=seeded)
@@ -157,10 +167,13 @@ def _walk(
     options = {"thin_by": plan.thin, "tune": plan.tune, "store": False, "skip_initial_state_check": True}
     for index, reached in enumerate(sampler.sample(start, iterations=plan.keep, **options)):
         straight[index], log_prob[index] = reached.coords, reached.log_prob
+        if ensemble.hamiltonian:
+            motion[index, 0], motion[index, 1] = moves[0][0].kinetic, moves[0][0].divergences
         raise_if_cancelled()
+    motion[1:, 1] = np.diff(motion[:, 1], axis=0)
     points = warp.bend(straight.reshape(log_prob.size, -1))
     log_prob = (log_prob.ravel() - warp.log_volume(points)).reshape(log_prob.shape)
-    return points.reshape(straight.shape), log_prob
+    return points.reshape(straight.shape), log_prob, motion
 
 
 def _adapted(ensemble: Ensemble, target: Target, plan: Round, random: np.random.Generator) -> Ensemble:

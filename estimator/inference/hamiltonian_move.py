@@ -46,6 +46,8 @@ class HamiltonianMove(emcee.moves.Move):
         self._slope: Floats | None = None
         self._chance = acceptance
         self._tuned, self._careful = 0, False
+        self.kinetic: Floats | float = 0.0  # each walker's energy of motion after the last step
+        self.divergences: Floats | float = 0.0  # each walker's so far
 
     def propose(self, model: Any, state: emcee.State) -> tuple[emcee.State, Mask]:
         random, start = model.random, state.coords
@@ -57,6 +59,7 @@ class HamiltonianMove(emcee.moves.Move):
         step = usual * random.uniform(0.7, 1.2, (len(start), 1))
         momentum = random.standard_normal(start.shape)
         energy = np.square(momentum).sum(axis=1) / 2 - state.log_prob
+        kinetic = energy + state.log_prob
         position, slope, error = start, self._slope, np.zeros(len(start))
         lowest, highest, broken = error, error, np.zeros(len(start), dtype=bool)
         for _ in range(leapfrogs):
@@ -76,6 +79,8 @@ class HamiltonianMove(emcee.moves.Move):
         chance = np.where(broken, 0.0, np.exp(-np.maximum(np.nan_to_num(error), 0.0)))
         accepted = random.uniform(size=len(start)) < chance
         self.tally["divergences"] += int(broken.sum())
+        self.kinetic = np.where(accepted, energy + error + log_prob, kinetic)
+        self.divergences = self.divergences + broken
         self._chance, self._slope = float(chance.mean()), np.where(accepted[:, None], slope, self._slope)
         return self.update(state, emcee.State(position, log_prob=log_prob), accepted), accepted
 

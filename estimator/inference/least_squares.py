@@ -241,7 +241,23 @@ class Search:
             Dfun=jacobian, ftol=max(1e-7, self.residuals.precision), max_nfev=MAX_STEPS
         )
         result.call_kws = None  # it holds these closures, and with them the whole problem
+        _judge_by_data(result, self.problem, point_of(result.params))
         return result
+
+
+def _judge_by_data(result: Any, problem: Problem, point: Floats) -> None:
+    """lmfit's statistics would count the priors as data, and take the noise to be normal and of unknown size.
+
+    The chi-square becomes the deviance, and AIC and BIC use the likelihood.
+    """
+    count = sum(len(one.observed.y) for one in problem.series) * (not problem.fit.file.sampler.prior_only)
+    log_likelihood = float(problem.log_likelihood(point[None])[0]) if count else np.nan
+    result.residual = result.residual[:count]
+    result.ndata, result.nfree = count, count - result.nvarys
+    result.chisqr = float(result.residual @ result.residual)
+    result.redchi = result.chisqr / max(result.nfree, 1)
+    result.aic = 2 * result.nvarys - 2 * log_likelihood
+    result.bic = np.log(max(count, 1)) * result.nvarys - 2 * log_likelihood
 
 
 def _lmfit_name(label: str, taken: lmfit.Parameters) -> str:

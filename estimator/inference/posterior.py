@@ -12,10 +12,12 @@ from estimator.inference.bow import trace_bow
 from estimator.inference.least_squares import LeastSquares, fit_least_squares
 from estimator.inference.sampler import Goal, Run, Samples, sample
 from estimator.inference.scores import NormalScores
+from estimator.inference.scouting import Unreached, find_unreached
 from estimator.inference.stopwatch import Stopwatch
 from estimator.inference.taper import Funnel
 from estimator.inference.target import Mode
 from estimator.problem.dynamics import STATUS, Dynamics
+from estimator.problem.information import local_shape
 from estimator.problem.innovations import residuals_of
 from estimator.problem.problem import Problem
 from estimator.problem.quantities import Outcome, Quantities
@@ -32,6 +34,10 @@ ACCURACY = 0.002
 # The filter is itself an approximation, so there an error that is the same at all points is let be, and
 # the rest may have this sd. Weights that vary so little shift a mean by at most that many sd.
 FILTER_ACCURACY = 0.1
+# Where scouts find this share of the posterior unreached, the sampler starts again from there too, and has
+# not converged if they still do. Where it cannot start again, the limit is the tail of a 95% interval.
+WORTH_REACHING, MOST_UNREACHED, MOST_RESTARTS = 0.01, 0.025, 2
+PRIOR_SCOUTS, SCREENED = 8, 64
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,7 @@ class Posterior:
     samples: Samples
     quantities: Quantities
     tolerance: float  # of the solver while sampling
+    unreached: float = 0.0  # the share of the posterior that scouts found beyond the draws
 
     @cached_property
     def outcome(self) -> Outcome:
@@ -98,7 +105,49 @@ def fit_posterior(
             watch.progress,
         )
     watch.seconds |= {"warmup": observer.warm_up, "sampling": watch.seconds["sampling"] - observer.warm_up}
-    return Posterior(problem, least_squares, samples, quantities, sampled.tolerance)
+    with watch.stage("scouting"):
+        modes, unreached = least_squares.modes, _scout(sampled, samples, (*seed, 12))
+        # A Hamiltonian move would not cross from there to here, to weigh the two.
+        for restart in range(MOST_RESTARTS * (not hamiltonian)):
+            if unreached.share < WORTH_REACHING:
+                break
+            spent, modes = samples.evaluations + unreached.evaluations, (*modes, *unreached.places)
+            again = replace(goal, seed=(*seed, 13, restart), max_evaluations=goal.max_evaluations - spent)
+            samples = sample(sampled, modes, again, problem.unknowns.labels, monitor, progress=watch.progress)
+            samples = replace(samples, evaluations=samples.evaluations + spent)
+            unreached = _scout(sampled, samples, (*seed, 14, restart))
+    if unreached.share > (MOST_UNREACHED if hamiltonian else WORTH_REACHING):
+        samples = replace(samples, shortfall=_missed(problem, samples, unreached))
+    return Posterior(problem, least_squares, samples, quantities, sampled.tolerance, unreached.share)
+
+
+def _scout(problem: Problem, samples: Samples, seed: tuple[int, ...]) -> Unreached:
+    if samples.shortfall:
+        return Unreached(0.0, (), 0)
+    random, count = np.random.default_rng(seed), len(problem.unknowns.priors)
+    starts = problem.draw_prior(random, SCREENED)
+    starts[:, count:] = 0.0
+    starts = starts[np.argsort(-problem.log_density(starts))[:PRIOR_SCOUTS]]
+    # A walk's step size would climb to zero, where there is no probability.
+    sizes = problem.definitions.reach(block.scale for block in problem.unknowns.blocks)
+    free = np.array([label not in sizes for label in problem.unknowns.labels])
+    draws, shape = samples.points.reshape(-1, problem.dimension), partial(local_shape, problem)
+    return find_unreached(
+        problem, shape, draws, samples.log_density.ravel(), starts, np.arange(count), free, random
+    )
+
+
+def _missed(problem: Problem, samples: Samples, unreached: Unreached) -> str:
+    draws, point = samples.points.reshape(-1, problem.dimension), unreached.places[0].point
+    column = int(
+        (np.abs(point - draws.mean(axis=0)) / draws.std(axis=0))[
+            : len(problem.unknowns.priors) or None
+        ].argmax()
+    )
+    return (
+        f"about {unreached.share:.0%} of the probability lies where no walker went, around "
+        f"{problem.unknowns.labels[column]} = {problem.unknowns.to_values(point)[column]:.3g}"
+    )
 
 
 class _Observer:

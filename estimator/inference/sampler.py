@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from estimator.arrays import Floats
+from estimator.arrays import Floats, Mask
 from estimator.inference.bow import Bow, Unbowed
 from estimator.inference.diagnostics import MAX_R_HAT, Mixing, measure_mixing
 from estimator.inference.ensemble import Ensemble, Round, advance, start_ensemble
@@ -59,6 +59,8 @@ class Run:
 class Samples:
     points: Floats  # (ensembles, walkers * steps, dimension)
     log_density: Floats
+    energy: Floats  # minus the log density, plus the kinetic energy of a Hamiltonian move
+    diverging: Mask  # whether a step diverged since the walker's last stored draw
     walkers: int
     hamiltonian: bool
     tally: Counter[str]  # of the work behind these draws, without warm-up
@@ -260,7 +262,21 @@ def _collect(run: Run, goal: Goal) -> Samples:
     if goal.scores:
         log_density -= np.array([goal.scores.log_volume(own) for own in points])
         points = np.array([goal.scores.bend(own) for own in points])
-    return Samples(points, log_density, walkers, goal.hamiltonian, _tally(run.ensembles), run.evaluations)
+    energy, diverging = -log_density, np.zeros(log_density.shape, dtype=bool)
+    for index, ensemble in enumerate(run.ensembles if goal.hamiltonian else ()):
+        kinetic, divergences = ensemble.motion.swapaxes(0, 1)
+        energy[index] += kinetic[kept].T.ravel()
+        diverging[index] = np.diff(divergences.cumsum(axis=0)[kept], axis=0, prepend=0).T.ravel() > 0
+    return Samples(
+        points,
+        log_density,
+        energy,
+        diverging,
+        walkers,
+        goal.hamiltonian,
+        _tally(run.ensembles),
+        run.evaluations,
+    )
 
 
 def _worst(samples: Samples, quantities: Mapping[str, Floats], goal: Goal) -> tuple[str, Mixing]:

@@ -12,6 +12,8 @@ from estimator.messages import InputError
 from estimator.model.expressions import FROZEN_TIME, TIME, names_in, symbol
 
 TimeUnit = Literal["day", "week", "month", "year"]
+# Whether the compartments hold all the living, leave some out of a constant population, or may do so.
+Census = Literal["whole", "constant", "partial"]
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,7 @@ class Model:
     place: str = ""
     stages: Mapping[str, int] = field(default_factory=dict)  # how many each compartment is to be divided into
     parts: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # the stages of each that has been
+    census: Census = "whole"
 
     def parts_of(self, compartment: str) -> tuple[str, ...]:
         return self.parts.get(compartment, (compartment,))

@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ from typing import Annotated, Any
 import sympy as sp
 from pydantic import Field, PlainValidator
 
+from estimator.files.text import unix_lines
 from estimator.files.toml import Schema, parse_toml, read_text, validate
 from estimator.messages import InputError, listing, quote, suggest
 from estimator.model.definition import Flow, Model, Parameter, TimeUnit
@@ -24,6 +26,7 @@ from estimator.model.expressions import (
     parse_expression,
     require_known,
 )
+from estimator.model.populations import census_of
 from estimator.model.stages import with_stages
 
 MAX_COMPARTMENTS = 200
@@ -67,7 +70,7 @@ class _ModelFile(Schema):
     name: str | None = None
     description: str = ""
     compartments: list[str] = Field(min_length=1, max_length=MAX_COMPARTMENTS)
-    infected: list[str] = Field(min_length=1)
+    infected: list[str]
     new_infections: list[str] | None = None
     disease_free: dict[str, NumberOrText] = Field(default={})
     flows: dict[str, str] = Field(default={})
@@ -107,6 +110,7 @@ def find_model(source: str | Path | Model, folder: Path, place: str) -> Model:
 
 def parse_model(text: str, place: str = "model") -> Model:
     """A model from the text of a model file, which errors call `place`."""
+    text = unix_lines(text)
     file = validate(_ModelFile, parse_toml(text, place), place)
     compartments = _new_names(file.compartments, (), f"{place}, compartments")
     derived = _derived(file, compartments, f"{place}, [derived]")
@@ -144,7 +148,9 @@ def parse_model(text: str, place: str = "model") -> Model:
         text=text,
         place=place,
     )
-    return with_stages(model, file.stages, f"{place}, stages")
+    if not model.active:
+        raise InputError(place, "no rate depends on a compartment, and none is infected. Check the rates.")
+    return with_stages(replace(model, census=census_of(model)), file.stages, f"{place}, stages")
 
 
 def find_flows(flows: Iterable[Flow], wanted: str, place: str) -> list[Flow]:

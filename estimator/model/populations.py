@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Literal
 
+import sympy as sp
 from sympy.utilities.iterables import connected_components
 
-from estimator.model.definition import Model
+from estimator.model.definition import Census, Model
+from estimator.model.expressions import symbol
 
 FRACTIONS_BELOW = 1.5  # a population smaller than this is not counted in individuals
 MIXED_UNITS = (
@@ -27,6 +29,36 @@ def populations(model: Model) -> tuple[tuple[str, ...], ...]:
 
 def individuals(model: Model) -> set[str]:
     return {name for group in populations(model) for name in group}
+
+
+def census_of(model: Model) -> Census:
+    """Papers often leave out the recovered, whom the equations then lose as they do the dead."""
+    people = next((group for group in populations(model) if {*group} & {*model.infected}), ())
+    flows = [flow for flow in model.flows if flow.source in people or flow.target in people]
+    infections = [
+        f for f in flows if f.target in model.infected and f.source and f.source not in model.infected
+    ]
+
+    def loss(name: str | None) -> sp.Expr:
+        return sp.expand(
+            sp.Add(*(f.rate for f in flows if f.source == name and not f.target)) / symbol(str(name))
+        )
+
+    if not infections or (usual := loss(infections[0].source)) == 0:
+        return "whole"
+    lost = {name for name in model.infected if name in people and loss(name) != usual}
+    recover = any(
+        f.source in model.infected and f.target in {*model.active} - {*model.infected} for f in flows
+    )
+    divisors = [p.base for f in infections for p in f.rate.atoms(sp.Pow) if p.exp.is_negative]
+    counted = any(
+        symbol(str(infections[0].source)) in d.free_symbols and d.has(*map(symbol, lost)) for d in divisors
+    )
+    if counted or not lost or recover:
+        return "whole"
+    size = sp.cancel(sp.Add(*(flow.rate for flow in flows if not flow.source)) / usual)
+    stated = size == 1 or (size.is_Symbol and size.name in model.parameters) or size in divisors
+    return "constant" if stated or any(d.is_Symbol and d.name == "N" for d in divisors) else "partial"
 
 
 def unit_of(model: Model, *states: Mapping[str, float]) -> Literal["individuals", "fractions", "mixed"]:

@@ -18,6 +18,7 @@ from estimator.problem.definitions import (
     define_initial,
     define_parameters,
 )
+from estimator.problem.events import apply_changes, define_events
 from estimator.problem.filtering import LUCK
 from estimator.problem.fitfile import Fit
 from estimator.problem.graph import Graph, Linear, Numerical
@@ -69,9 +70,13 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
     _check_start(fit, dynamic)
     if dynamic:
         define_initial(fit, definitions)
+    events = define_events(fit, definitions, timeline)
     used = names_in(*(one.signal for one in series)) | ({POPULATION} if fit.file.chance else set())
     check_names(fit, definitions, variation.drivers.names, used)
     next_generation = complete_parameters(fit, definitions)
+    if events.changes:
+        apply_changes(events, next_generation, definitions)
+        next_generation = definitions.next_generation(model, fit.place)
     if extension.amend:
         extension.amend(variation)
         next_generation = definitions.next_generation(model, fit.place)
@@ -104,7 +109,7 @@ def assemble(fit: Fit, data: Data, extension: Extension) -> Problem:
         fit, data, timeline, definitions, unknowns, schedule, tuple(series), next_generation, finder
     )
     if dynamic:
-        problem = add_dynamics(problem, extension.onward)
+        problem = add_dynamics(replace(problem, events=events.flows), extension.onward)
     if problem.filtered:
         problem = replace(problem, tolerance=LOOSEST, blind=extension.onward.resume is not None)
     stops = problem.dynamics.stops if problem.dynamics else np.zeros(1)
@@ -128,6 +133,10 @@ def _check_start(fit: Fit, dynamic: bool) -> None:
     if not dynamic and (fit.file.chance or any(varying.drift for varying, _ in varying_tables(fit))):
         raise InputError(
             fit.place, "chance and drift act over time, and only an equilibrium is observed. Remove them."
+        )
+    if not dynamic and fit.file.events:
+        raise InputError(
+            fit.place, "events happen in time, and only an equilibrium is observed. Remove them."
         )
     if fit.file.initial and not (dynamic and fit.file.start == "initial"):
         reason = (

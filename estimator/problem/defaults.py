@@ -50,6 +50,8 @@ def draft_fit(
         raise InputError(
             "--population", f"{population:g} is not a number of people. Give the region's population."
         )
+    if not model.infected:
+        raise InputError(model.place, "nobody in it is infected, so there are no defaults. Write a fit file.")
     parameters, typical = _parameters(model, population)
     finder = EquilibriumFinder(model.for_analysis(typical))
     healthy = finder.disease_free_state(typical, 1)[:, 0]
@@ -66,7 +68,8 @@ def draft_fit(
         data["aggregate"], period = "week", 7
         said.append("Days are summed into weeks, which removes weekday effects.")
 
-    observe = _observe(model, table, series, unit != 1, period == 1 and table.dated and span >= 21, said)
+    daily = period == 1 and table.dated and settings.aggregate is None
+    observe = _observe(model, table, series, unit != 1, daily and span >= 21, said)
     rate, level = _rates(table, series[next(iter(observe))], next(iter(observe)), days)
     content: dict[str, Any] = {
         "model": model,

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import sympy as sp
@@ -59,6 +60,19 @@ class Definitions:
             expression,
         )
 
+    def rename(self, name: str, new: str) -> None:
+        """The definition moves to `new`, as does all that is tied to it. The caller defines `name` afresh."""
+        tables: list[dict[str, Any]] = [self.fixed, self.priors, self.ties, self.solved]
+        for table in tables:
+            if name in table:
+                table[new] = table.pop(name)
+        self.ranges[new], self.places[new] = replace(self.ranges[name], name=new), self.places[name]
+        self.ties = {key: tie.xreplace({symbol(name): symbol(new)}) for key, tie in self.ties.items()}
+        for key, (function, used) in self.solved.items():
+            if name in used:
+                self.solved[key] = partial(_with_alias, function, name, new), used - {name} | {new}
+        self.transmission = new if self.transmission == name else self.transmission
+
     @property
     def uses(self) -> dict[str, set[str]]:
         return {name: names_in(e) for name, e in self.ties.items()} | {
@@ -103,6 +117,12 @@ class Definitions:
             if name in self.ties and self.ties[name].xreplace(known) == 0:
                 known[symbol(name)] = sp.S.Zero
         return {s.name: 0.0 for s in known if s.name not in self.amended}
+
+
+def _with_alias(
+    function: Callable[[Values, int], Floats], name: str, source: str, values: Values, draws: int
+) -> Floats:
+    return function({**values, name: values[source]}, draws)
 
 
 AddValue = Callable[[Parameter, Any, str], None]

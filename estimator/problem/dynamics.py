@@ -29,7 +29,9 @@ class Dynamics:
         stops: Floats,
         pieces: Integers,
         transfers: tuple[Transfer, ...] = (),
+        label: str = "",
     ) -> None:
+        """A `label` keeps its outputs apart from those of another solve of the same equations."""
         self.system, self.initial, self.stops, self.pieces, self.transfers = (
             system,
             initial,
@@ -38,8 +40,9 @@ class Dynamics:
             transfers,
         )
         self.inputs: tuple[str, ...] = (*initial, *system.parameters, *system.piecewise)
-        self.paths = tuple(map(path_name, (*system.compartments, *counters)))
-        self.outputs: tuple[str, ...] = (*self.paths, STATUS)
+        self.paths = tuple(label + path_name(row) for row in (*system.compartments, *counters))
+        self._status = label + STATUS
+        self.outputs: tuple[str, ...] = (*self.paths, self._status)
 
     @cached_property
     def solver(self) -> CompiledSolver:
@@ -64,7 +67,7 @@ class Dynamics:
         else:
             solution = self.solver.solve(self._task(self.system, values, initial))
         values.update(zip(self.paths, solution.states.swapaxes(0, 1), strict=True))
-        values[STATUS] = solution.status
+        values[self._status] = solution.status
 
     def _solve_with_transfers(self, values: Arrays, state: Floats) -> Solution:
         parts: list[Floats] = []

@@ -9,7 +9,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, ValidationError
 
 from estimator.files.toml import Schema, parse_toml, read_text, validate
 from estimator.messages import InputError, quote
@@ -91,6 +91,34 @@ class Observe(Schema):
         ]
 
 
+class Move(Schema):
+    source: str = Field(alias="from")
+    target: str = Field(alias="to")
+    share: NumberOrText
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, Mapping) else value
+
+
+def _moment_or_prior(value: Any) -> Any:
+    try:
+        return TypeAdapter(Moment).validate_python(value)
+    except ValidationError:
+        if isinstance(value, str) and not re.fullmatch(r"\s*\d+([-/.])\d+\1\d+\s*", value):
+            return value
+        raise ValueError(
+            'Give a date such as 2023-02-10, a time, or a prior such as "uniform(10, 60)"'
+        ) from None
+
+
+class Event(Schema):
+    at: Annotated[Any, PlainValidator(_moment_or_prior)]
+    move: Annotated[list[Move], BeforeValidator(_listed)] = Field(default=[])
+    scale: dict[str, NumberOrText] = Field(default={})
+    set: dict[str, NumberOrText] = Field(default={})
+
+
 class SamplerSettings(Schema):
     seed: int = Field(default=0, ge=0, lt=2**63)
     ess: int = Field(default=2000, ge=100, le=100_000)
@@ -110,6 +138,7 @@ class FitFile(Schema):
     data: DataSettings = DataSettings()
     parameters: dict[str, Definition] = Field(default={})
     initial: dict[str, NumberOrText] = Field(default={})
+    events: Annotated[list[Event], BeforeValidator(_listed)] = Field(default=[])
     observe: dict[str, Observe] = Field(default={})
     sampler: SamplerSettings = SamplerSettings()
 
@@ -188,6 +217,9 @@ def _path(key: str, model: Model, content: Mapping[str, Any]) -> list[str]:
     """Where a name given to --set lives. Names as the summary shows them work too."""
     if found := re.fullmatch(r"(\w+)\[(.+)\]", key):
         part, owner = found.groups()
+        if event := re.fullmatch(r"event(\d+)(?:,(.+))?", owner):
+            inner = {"at": ["at"], "share": ["move", event[2] or "1", "share"]}.get(part, [part, event[2]])
+            return ["events", event[1], *inner]
         if part == "initial":
             return [part, owner]
         return ["observe" if part in Observe.model_fields else "parameters", owner, part]
@@ -204,6 +236,12 @@ def _path(key: str, model: Model, content: Mapping[str, Any]) -> list[str]:
 def _assign(content: dict[str, Any], path: list[str], value: Any, place: str) -> None:
     table = content
     for key in path[:-1]:
+        if path[0] == "events" and key.isdecimal():  # tables in a list are numbered from 1
+            listed = _listed(table or [])
+            if not 1 <= int(key) <= len(listed):
+                raise InputError(place, f"cannot set {quote('.'.join(path))}: there is no number {key}.")
+            table = listed[int(key) - 1]
+            continue
         if (
             path[:-1] == ["parameters", key]
             and path[-1] in ("drift", "walk", "season")
@@ -211,7 +249,7 @@ def _assign(content: dict[str, Any], path: list[str], value: Any, place: str) ->
         ):
             table[key] = {"start": table[key]}
         table = table.setdefault(key, {})
-        if not isinstance(table, dict):
+        if not isinstance(table, dict) and not (path[0] == "events" and any(map(str.isdecimal, path[:-1]))):
             raise InputError(
                 place, f"cannot set {quote('.'.join(path))}: {key} is not a table. Set {key} itself."
             )

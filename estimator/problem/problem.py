@@ -13,6 +13,7 @@ from estimator.analysis.reproduction import NextGeneration
 from estimator.arrays import Floats
 from estimator.files.toml import validate
 from estimator.messages import InputError, Note
+from estimator.model import Flow
 from estimator.model.expressions import names_in
 from estimator.problem.definitions import Definitions, initial_name
 from estimator.problem.dynamics import STATUS, TOLERANCE, Dynamics
@@ -30,7 +31,7 @@ from estimator.solver.process import Process
 from estimator.solver.system import RELATIVE_TOLERANCE, Status
 from estimator.solver.threads import map_on_cores
 
-GRID = "grid"
+GRID, END = "grid", "the end"
 CHUNK_VALUES = 400_000  # how many numbers a batch of solves may hold, so that memory stays flat
 RULED_OUT = 30.0  # in log density, below the rest of a batch
 GRADIENT_STEP = 1e-5  # of the forward differences through the filter
@@ -40,6 +41,11 @@ _LOG_PRIOR = prior_name("")
 def on_grid(name: str) -> str:
     """The name of a compartment or varying value at the times `Problem.grid`, shape (times, draws)."""
     return f"{name} on {GRID}"
+
+
+def at_end(driver: str) -> str:
+    """The name of a drift's, a walk's or a signal's value at the last of those times, shape (1, draws)."""
+    return f"last {driver}"
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,15 @@ class Term:
 
 
 @dataclass(frozen=True)
+class History:
+    """The graph values, each (times, draws), that a closed model's size and peaks are read from."""
+
+    times: Floats
+    paths: dict[str, str]  # by compartment
+    infections: str  # a running total
+
+
+@dataclass(frozen=True)
 class Problem:
     """Points are arrays (draws, dimension) in unbounded coordinates."""
 
@@ -77,6 +92,8 @@ class Problem:
     finder: EquilibriumFinder
     dynamics: Dynamics | Paths | None = None
     process: Process | None = None
+    events: tuple[Flow, ...] = ()  # the moves of the fit's events, as brief flows
+    history: History | None = None
     grid: Floats = field(default_factory=lambda: np.zeros(1))  # t = 0 and the end of each period
     tolerance: float = RELATIVE_TOLERANCE
     blind: bool = False  # random paths are simulated, with no regard to the data
@@ -98,7 +115,8 @@ class Problem:
     def varies(self) -> bool:
         """Whether any rate of the model depends on time."""
         model = self.fit.model
-        return model.uses_time or any(s.name in model.parameters for s in self.schedule.varying)
+        changing = any(s.name in model.parameters for s in self.schedule.varying)
+        return model.uses_time or changing or bool(self.events)
 
     @property
     def filtered(self) -> bool:
@@ -262,13 +280,18 @@ class Problem:
 
     def _log_density(self, points: Floats, tally: Counter[str] | None) -> Floats:
         values = self.evaluate(points, self.targets)
+        total, densities = self.total(values)
+        _count(values, tally, densities)
+        return total
+
+    def total(self, values: Arrays) -> tuple[Floats, list[Floats]]:
+        """The log density from the values of `targets`, and each term's (observations, draws)."""
         with np.errstate(all="ignore"):
             total = values[_LOG_PRIOR] + self.allowed(values)
             densities = [term.log_density(values) for term in self.terms]
             for density in densities:
                 total += density.sum(axis=0)
-        _count(values, tally, densities)
-        return np.where(np.isfinite(total), total, -np.inf)
+        return np.where(np.isfinite(total), total, -np.inf), densities
 
     def log_density_and_gradient(
         self, points: Floats, tally: Counter[str] | None = None

@@ -1,7 +1,7 @@
 """From points to named quantities: parameters, R0, the long run, and their course over time."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from estimator.analysis.extinction import Branching
 from estimator.analysis.long_run import LongRun, long_run
 from estimator.analysis.outbreak import Advance
 from estimator.analysis.reproduction import spectral_radius
+from estimator.analysis.season import Season
 from estimator.arrays import Floats, Values, stack_values
-from estimator.model.expressions import FROZEN_TIME
+from estimator.model.expressions import FROZEN_TIME, TIME, symbol
 from estimator.model.numeric import MatrixFormula
 from estimator.problem.definitions import amended_name
 from estimator.problem.graph import DRAWS, Arrays
-from estimator.problem.problem import Problem, on_grid
+from estimator.problem.history import SO_FAR, history_names, so_far, whole_outbreak
+from estimator.problem.problem import Problem, at_end, on_grid
 from estimator.solver.advance import advancer
 from estimator.solver.compiled import CompiledSolver
 from estimator.solver.process import PERSON
@@ -29,6 +31,7 @@ class Outcome:
 
     quantities: dict[str, Floats]
     long_run: LongRun
+    lasting: frozenset[str] = frozenset()  # the quantities that are of the long run
 
 
 class Quantities:
@@ -46,6 +49,15 @@ class Quantities:
     def branching(self) -> Branching:
         return Branching(self.problem.next_generation)
 
+    @cached_property
+    def season(self) -> Season | None:
+        problem = self.problem
+        varying = {s: e.xreplace({TIME: FROZEN_TIME}) for s, e in problem.schedule.varying.items()}
+        varying |= {symbol(name): varying[symbol(amended_name(name))] for name in problem.definitions.amended}
+        return (
+            problem.varies and Season(problem.next_generation, varying, partial(advancer, CompiledSolver))
+        ) or None
+
     def _advance(self, values: Values, state: Floats, stops: Floats, stretch: Floats) -> Floats:
         """Compiles only if it is called, which most models with births never need."""
         return self._advancer(values, state, stops, stretch)
@@ -58,42 +70,54 @@ class Quantities:
         return values
 
     def outcome(self, points: Floats) -> Outcome:
-        """Where rates vary, these are for the rates as they stand at t = 0."""
+        """Where rates vary, these are for the rates at t = 0, with any season going on from there."""
         # The sampler's last check and the summary ask for the same points.
         if self._last is None or not np.array_equal(self._last[0], points):
             self._last = points, self._outcome(points)
         return self._last[1]
 
+    def _over_the_cycle(self, values: Arrays, draws: int) -> tuple[Floats | None, Arrays]:
+        """A season's threshold, and constant values that stand for its cycle."""
+        if not self.season:
+            return None, values
+        threshold = self.season.threshold(values, draws)
+        return threshold, values | self.season.typical(values, draws, threshold)
+
     def _outcome(self, points: Floats) -> Outcome:
         problem, draws, values = self.problem, len(points), self.named(points)
-        start = None
+        generation, start = problem.next_generation, None
         if problem.dynamics:
             names = problem.dynamics.initial[: len(self.model.compartments)]
             start = stack_values(problem.values(points, names), names, draws)
-        run = long_run(problem.finder, self._advance, values, draws, start)
+        drivers = {s.name: float(level) for s, level in problem.schedule.drivers.at_start().items()}
+        threshold, typical = self._over_the_cycle(drivers | values, draws)
+        run = long_run(problem.finder, self._advance, typical, draws, start)
         live = [
             name for name in problem.definitions.ranges if name in problem.graph.live and name in self._shown
         ]
-        found = {"R0": values["R0"], **{name: values[name] for name in live}}
-        found |= {f"equilibrium[{name}]": people for name, people in self.model.totals(run.state).items()}
-        derived = {
-            "herd_immunity_threshold": measures.herd_immunity_threshold(
-                problem.next_generation, values, draws, run
-            ),
-            **measures.growth(problem.next_generation, values, draws),
-            **measures.at_long_run(problem.finder, values, draws, run),
-            **measures.elasticities(problem.next_generation, values, draws, self.model.parameters),
-        }
-        if problem.fit.file.chance and problem.finder.disease_free.stationary:
-            derived["extinction_probability"] = self.branching.of_new_case(values, draws)
-        found |= {name: value for name, value in derived.items() if name not in values}
-        return Outcome({name: np.broadcast_to(value, draws) for name, value in found.items()}, run)
+        found = {"R0": values["R0"], **({} if threshold is None else {"R0_seasonal": threshold})}
+        found |= {name: values[name] for name in live}
+        # A closed model's outbreak is read from its fitted course where it has one of its own.
+        lasting = {} if problem.history else self._of_long_run(typical, draws, run)
+        herd = {"herd_immunity_threshold": measures.herd_immunity_threshold(generation, typical, draws, run)}
+        early = measures.growth(generation, values, draws)
+        early |= measures.elasticities(generation, values, draws, self.model.parameters)
+        if problem.fit.file.chance and problem.finder.disease_free.stationary and generation.defined:
+            early["extinction_probability"] = self.branching.of_new_case(values, draws)
+        found |= {name: value for name, value in (lasting | herd | early).items() if name not in values}
+        quantities = {name: np.broadcast_to(value, draws) for name, value in found.items()}
+        return Outcome(quantities, run, frozenset(lasting | herd))
+
+    def _of_long_run(self, values: Arrays, draws: int, run: LongRun) -> dict[str, Floats]:
+        found = {f"equilibrium[{name}]": people for name, people in self.model.totals(run.state).items()}
+        return found | measures.at_long_run(self.problem.finder, values, draws, run)
 
     @cached_property
     def _shown(self) -> set[str]:
         """Without the values that merely repeat another, as `E = "I"` does."""
         definitions = self.problem.definitions
         repeats = {name for name, tie in definitions.ties.items() if tie.is_Symbol and "[" in name}
+        repeats |= {name for name in definitions.ranges if name.startswith("before[")}
         return {name for name in definitions.ranges if name not in repeats and name != "start[R0]"} | set(
             definitions.priors
         )
@@ -105,7 +129,8 @@ class Quantities:
     @property
     def course_names(self) -> list[str]:
         """The graph values that `course` needs."""
-        return list(map(on_grid, self._moving))
+        drivers = map(at_end, self.problem.schedule.drivers.names)
+        return [*map(on_grid, self._moving), *drivers, *history_names(self.problem.history)]
 
     def _on_grid(self, points: Floats, found: Arrays) -> Arrays:
         """Named values, with those that vary and the compartments as (times, draws)."""
@@ -122,28 +147,41 @@ class Quantities:
         """R0, the effective R, varying values and compartments, with each stage apart.
 
         Each is (times, draws), at `problem.grid` or its `last` time. `found` may bring `course_names`.
+        The entries named in `only_at_end` have one row.
         """
-        problem = self.problem
-        values = self._on_grid(points, found or problem.values(points, self.course_names))
+        problem, given = self.problem, found or self.problem.values(points, self.course_names)
         whole, times = (len(problem.grid), len(points)), slice(-1 if last else 0, None)
-        found = {
-            name: np.broadcast_to(value, whole)[times] for name, value in values.items() if name != DRAWS
+        paths = {
+            name: np.broadcast_to(value, whole)[times]
+            for name, value in self._on_grid(points, given).items()
+            if name != DRAWS
         }
-        shape = found[FROZEN_TIME.name].shape
-        basic, effective = np.empty(shape), np.empty(shape)
-        step = max(MATRICES_AT_ONCE // len(points), 1)
-        for own in (slice(first, first + step) for first in range(0, shape[0], step)):
-            now = {name: value[own].ravel() for name, value in found.items()}
+        varying = [*(s.name for s in problem.schedule.varying), *problem.definitions.amended]
+        ends = {
+            name: given[at_end(name)] + np.zeros((1, len(points))) for name in problem.schedule.drivers.names
+        }
+        ends |= so_far(problem, given) if problem.history else {}
+        return (
+            {name: paths[name] for name in (*varying, *self.model.compartments)}
+            | self._reproduction(paths)
+            | ends
+        )
+
+    def only_at_end(self, name: str) -> bool:
+        return name in self.problem.schedule.drivers.names or name.endswith(SO_FAR)
+
+    def _reproduction(self, paths: Arrays) -> dict[str, Floats]:
+        generation, (times, draws) = self.problem.next_generation, paths[FROZEN_TIME.name].shape
+        basic, effective = np.full((2, times, draws), np.nan)
+        step = max(MATRICES_AT_ONCE // draws, 1)
+        for own in (slice(first, first + step) for first in range(0, times * generation.defined, step)):
+            now = {name: value[own].ravel() for name, value in paths.items()}
             now |= {name: np.maximum(now[name], 0) for name in self.model.compartments}
             count = basic[own].size
-            new, moves = problem.next_generation.matrices(now, count)
+            new, moves = generation.matrices(now, count)
             radii = spectral_radius(np.stack([new, self._new_infections(now, count)]), moves)
-            basic[own], effective[own] = radii.reshape(2, -1, len(points))
-        varying = [*(s.name for s in problem.schedule.varying), *problem.definitions.amended]
-        return {name: found[name] for name in (*varying, *self.model.compartments)} | {
-            "R0": basic,
-            "R_effective": effective,
-        }
+            basic[own], effective[own] = radii.reshape(2, -1, draws)
+        return {"R0": basic, "R_effective": effective}
 
     def _at_end(self, points: Floats, course: dict[str, Floats]) -> Arrays:
         values = self.named(points) | {name: path[-1].astype(float) for name, path in course.items()}
@@ -161,14 +199,29 @@ class Quantities:
         )
 
     def latest(self, points: Floats, course: dict[str, Floats]) -> Outcome:
-        """The long run if rates stayed as they are at the end of the data."""
-        problem, values = self.problem, self._at_end(points, course)
-        state = np.maximum(stack_values(values, self.model.compartments, len(points)), 0)
-        values = {name: value for name, value in values.items() if name not in self.model.compartments}
-        run = long_run(problem.finder, self._advance, values, len(points), state)
-        found = {
+        """The long run if rates stayed as they are at the end of the data, with any season going on.
+
+        For a closed model that includes the whole outbreak, from its start.
+        """
+        problem, ends, draws = self.problem, self._at_end(points, course), len(points)
+        state = np.maximum(stack_values(ends, self.model.compartments, draws), 0)
+        values = {name: value for name, value in ends.items() if name not in self.model.compartments}
+        found = {"R0_latest": values["R0"]}
+        if not problem.finder.closed:
+            threshold, values = self._over_the_cycle(values, draws)
+            found |= {} if threshold is None else {"R0_seasonal_latest": threshold}
+        run = long_run(problem.finder, self._advance, values, draws, state)
+        found |= {
             f"equilibrium_latest[{name}]": people for name, people in self.model.totals(run.state).items()
         }
-        shares = {} if run.outbreak else measures.living_shares(problem.next_generation, run.state)
+        shares = {} if problem.finder.closed else measures.living_shares(problem.finder, values, run.state)
         found |= {"infected_share_latest": shares["infected_share"]} if shares else {}
-        return Outcome({"R0_latest": values["R0"], **found}, run)
+        found, whole = found if problem.varies else {}, {}
+        if problem.history:
+            run = replace(run, outbreak=run.outbreak and whole_outbreak(problem, ends, run.outbreak))
+            named = self.named(points)
+            whole = {"infections_so_far": ends[f"infections{SO_FAR}"], **self._of_long_run(named, draws, run)}
+            whole = {
+                name: np.broadcast_to(value, draws) for name, value in whole.items() if name not in named
+            }
+        return Outcome(found | whole, run, frozenset(whole))

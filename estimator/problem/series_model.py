@@ -81,7 +81,7 @@ class SeriesModel:
                 raise InputError(
                     place,
                     f"{observed.kind} = {signal} uses no compartment. Name one, "
-                    f"such as {model.infected[-1]}.",
+                    f"such as {(model.infected or model.compartments)[-1]}.",
                 )
         opens, closes = timeline.opening(observed.rows.start), timeline.closing(observed.rows.end)
         series = cls(observed, fit.staged.in_parts(signal), opens, closes, flows)

@@ -1,5 +1,6 @@
 """Giving a problem its course in time: where the solver stops, what it counts, and where it starts."""
 
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,18 +8,19 @@ import sympy as sp
 
 from estimator.arrays import Floats, Integers
 from estimator.messages import InputError, listing
-from estimator.model.expressions import TIME, symbol
+from estimator.model import Model
+from estimator.model.expressions import TIME, names_in, symbol
 from estimator.model.populations import MIXED_UNITS, populations
 from estimator.problem.chance import POPULATION, is_counted, size_of_person, transitions, unit_of_problem
 from estimator.problem.definitions import amended_name, initial_name
 from estimator.problem.dynamics import Dynamics, path_name
 from estimator.problem.filtering import Design, Paths, Predictions
 from estimator.problem.graph import Linear
-from estimator.problem.problem import GRID, Problem, on_grid
+from estimator.problem.problem import END, GRID, History, Problem, at_end, on_grid
 from estimator.problem.resting import add_equilibrium
 from estimator.problem.series_model import DELAY_STAGES, SeriesModel, at_times, nearest, picks
 from estimator.solver.filter import MOST_STATES
-from estimator.solver.process import PERSON, Process
+from estimator.solver.process import PERSON, Process, Transition
 from estimator.solver.simulator import Simulator, Transfer
 from estimator.solver.system import System
 
@@ -26,6 +28,7 @@ Move = tuple[float, str, str, float]  # at a time, from a compartment to another
 
 # With chance or drift, a fit at equilibrium starts this early, so that by t = 0 it has strayed as usual.
 SETTLING = "13 weeks"
+RUNNING_TOTAL, DETAILED_STOPS = "infections so far", 200
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ class Onward:
     states: tuple[str, ...] = ()
     freedom: int | None = None  # of a drift's Student-t steps
 
+    @property
+    def future(self) -> bool:
+        return self.freedom is not None
+
 
 def resumed_name(state: str) -> str:
     return f"resumed {state}"
@@ -44,12 +51,16 @@ def resumed_name(state: str) -> str:
 
 def add_dynamics(problem: Problem, onward: Onward) -> Problem:
     model, schedule, graph = problem.fit.staged, problem.schedule, problem.graph
+    model = replace(model, flows=(*model.flows, *problem.events))
     rates, counters = dict(model.equations), {}
     for one in problem.series:
         if one.observed.kind == "incidence":
             stages, counters[one.counter_name] = one.counted()
             rates |= stages
     events = transitions(model, problem.series)
+    follows = problem.finder.closed and (problem.varies or problem.filtered) and not onward.future
+    if follows and problem.filtered:
+        rates[RUNNING_TOTAL], events = sp.S.Zero, _with_total(problem, model, events)
     amended = {symbol(name): symbol(amended_name(name)) for name in problem.definitions.amended}
     slopes = [
         rate.xreplace(amended) for rate in (*rates.values(), *counters.values(), *(e.rate for e in events))
@@ -63,6 +74,7 @@ def add_dynamics(problem: Problem, onward: Onward) -> Problem:
         tuple(replace(event, rate=rate) for event, rate in zip(events, solved[-len(events) :], strict=True)),
         piecewise,
         populations(model),
+        smooth=not _time_is_written(problem),
     )
     index = process.stocks.index
     transfers = tuple(
@@ -74,10 +86,11 @@ def add_dynamics(problem: Problem, onward: Onward) -> Problem:
     if problem.filtered:
         dynamics = _add_filter(problem, process, stops, pieces, transfers, onward)
     else:
-        system = System(process.stocks, tuple(solved[: -len(events)]), piecewise)
+        system = System(process.stocks, tuple(solved[: -len(events)]), piecewise, smooth=process.smooth)
         initial = tuple(_starting_state(problem, process.stocks).values())
         dynamics = Dynamics(system, initial, process.counters, stops, pieces, transfers)
         graph.add(dynamics, live=True)
+    history = _add_history(problem, model, process, dynamics, breaks) if follows else None
 
     grid = _distinct(np.concatenate([[0.0], *(one.closes for one in problem.series if one.times.size)]))
     # A value that changes at the end of a period belongs to the next one.
@@ -89,9 +102,62 @@ def add_dynamics(problem: Problem, onward: Onward) -> Problem:
             graph, schedule.at(expression, before, GRID), schedule.drivers.drifts, stops, grid, GRID
         )
         graph.define({on_grid(name.name): value}, limits)
+    for name in schedule.drivers.names:
+        value = schedule.at(symbol(name), before[-1:], END)
+        graph.define({at_end(name): at_times(graph, value, schedule.drivers.drifts, stops, grid[-1:], END)})
     for name in model.compartments:
         graph.add(Linear(on_grid(name), picks(stops, grid), path_name(name)))
-    return replace(problem, dynamics=dynamics, process=process, grid=grid)
+    return replace(problem, dynamics=dynamics, process=process, grid=grid, history=history)
+
+
+def _time_is_written(problem: Problem) -> bool:
+    """Whether t enters other than by the seasons and walks that a fit file's tables make."""
+    seasons = problem.schedule.drivers.seasons
+
+    def written(tie: sp.Expr) -> bool:
+        waves = (call for call in tie.atoms(sp.exp) if names_in(call) & seasons.keys())
+        return bool(tie.xreplace(dict.fromkeys(waves, sp.S.One)).has(TIME))
+
+    ties = (tie for name, tie in problem.definitions.ties.items() if not name.startswith("initial["))
+    return problem.fit.model.uses_time or bool(problem.events) or any(map(written, ties))
+
+
+def _infecting(problem: Problem, model: Model) -> list[bool]:
+    """For each flow, whether it infects people."""
+    generation = problem.next_generation
+    names = {(flow.name, flow.source) for flow in generation.infections} | {
+        (flow.name, flow.source) for flow in problem.events if flow.source not in model.infected
+    }
+    people = set(generation.hosts) & set(model.infected)
+    return [(flow.name, flow.source) in names and flow.target in people for flow in model.flows]
+
+
+def _with_total(problem: Problem, model: Model, events: list[Transition]) -> list[Transition]:
+    """Each infection also adds to a stock that nothing depends on, which the smoother alone carries."""
+    counted = itertools.chain(_infecting(problem, model), itertools.repeat(False))
+    return [replace(e, targets=(*e.targets, RUNNING_TOTAL)) if next(counted) else e for e in events]
+
+
+def _add_history(
+    problem: Problem, model: Model, process: Process, dynamics: Dynamics | Paths, edges: Floats
+) -> History:
+    """A random path is known at its stops. Any other is solved again, with enough stops to find a peak."""
+    if isinstance(dynamics, Paths):
+        return History(
+            dynamics.stops, {n: path_name(n) for n in model.compartments}, path_name(RUNNING_TOTAL)
+        )
+    size, label = len(model.compartments), "detailed "
+    counted = zip(process.transitions, _infecting(problem, model), strict=False)
+    rates = (*dynamics.system.rates[:size], sp.Add(*(event.rate for event, infects in counted if infects)))
+    used = tuple(name for name in process.piecewise if name in names_in(*rates))
+    system = System((*model.compartments, RUNNING_TOTAL), rates, used, smooth=process.smooth)
+    stops = _distinct(np.r_[np.linspace(edges[0], edges[-1], DETAILED_STOPS), edges])
+    problem.graph.constants[initial_name(RUNNING_TOTAL)] = np.float64(0)
+    initial = (*dynamics.initial[:size], initial_name(RUNNING_TOTAL))
+    problem.graph.add(Dynamics(system, initial, (), stops, _pieces(stops, edges), label=label), live=True)
+    return History(
+        stops, {n: label + path_name(n) for n in model.compartments}, label + path_name(RUNNING_TOTAL)
+    )
 
 
 def _stops(problem: Problem, onward: Onward, rates: list[sp.Expr]) -> tuple[Floats, Integers, Floats]:
@@ -103,8 +169,12 @@ def _stops(problem: Problem, onward: Onward, rates: list[sp.Expr]) -> tuple[Floa
         np.r_[first, breaks[(breaks > first) & (breaks < wanted.max())], max(wanted.max(), 1e-6)]
     )
     stops = _distinct(np.r_[wanted, breaks, marks, [move[0] for move in onward.moves]])
+    return stops, _pieces(stops, breaks), breaks
+
+
+def _pieces(stops: Floats, edges: Floats) -> Integers:
     middles: Floats = np.r_[(stops[0] + stops[1]) / 2, (stops[:-1] + stops[1:]) / 2]
-    return stops, np.searchsorted(breaks[1:-1], middles), breaks
+    return np.searchsorted(edges[1:-1], middles)
 
 
 def _add_filter(
@@ -116,7 +186,7 @@ def _add_filter(
     onward: Onward,
 ) -> Paths:
     fit, graph = problem.fit, problem.graph
-    if len(process.states) > MOST_STATES and onward.resume is None:
+    if len({*process.states} - {RUNNING_TOTAL}) > MOST_STATES and onward.resume is None:
         raise InputError(
             fit.place,
             f"with its stages, delays and drifts the model has {len(process.states)} states, and chance and "
@@ -191,7 +261,11 @@ def _starting_state(problem: Problem, rows: tuple[str, ...]) -> dict[str, str]:
 def check_seeded(problem: Problem) -> None:
     model, constants = problem.fit.model, problem.graph.constants
     empty = [name for name in model.compartments if constants.get(initial_name(name)) == 0]
-    if problem.fit.file.start != "initial" or not problem.finder.disease_free.stationary:
+    seeded_later = any(flow.target in problem.fit.staged.infected for flow in problem.events)
+    needs_seed = (
+        problem.finder.disease_free.stationary and problem.next_generation.defined and not seeded_later
+    )
+    if problem.fit.file.start != "initial" or not needs_seed:
         return
     place = f"{problem.fit.place}, [initial]"
     if set(model.infected) <= set(empty):

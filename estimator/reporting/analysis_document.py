@@ -69,6 +69,8 @@ def blocks(study: Study) -> Iterator[Block]:
 
 def _reproduction(study: Study) -> Iterator[Block]:
     generation = study.finder.next_generation
+    if not generation.defined:
+        return
     yield Heading("Basic reproduction number")
     yield (
         "New infections: "
@@ -78,7 +80,9 @@ def _reproduction(study: Study) -> Iterator[Block]:
     yield Equation("F", [generation.F])
     yield Equation("V", [generation.V])
     values = [x for x in (study.R0_formula, None if study.R0 is None else _figure(study.R0)) if x is not None]
-    if study.R0_formula is None:
+    if "R0_seasonal" in study.derived and study.derived["R0_seasonal"] == study.R0:
+        yield "R0 is the threshold over a whole cycle, from the monodromy matrix."
+    elif study.R0_formula is None:
         yield (
             "R0 is the spectral radius of F times the inverse of V, "
             "which has no closed form of a usable size."

@@ -66,14 +66,15 @@ def diagnostics_figure(fit: StoredFit, words: Words) -> Figure:
     """Each ensemble's R0 through the run, and each series' misses through time."""
     series = [name for name, check in fit.summary["checks"].items() if check["points"] > 1][:5]
     figure, panels = canvas.panels(1 + len(series), 2, 2.0, margins=(0.55, 0.25, 0.48, 0.25))
-    chains = fit.tree["posterior"]["R0"].to_numpy()
+    shown = "R0" if fit.summary["quantities"]["R0"]["defined"] else next(iter(fit.summary["priors"]))
+    chains = fit.tree["posterior"][shown].to_numpy()
     for number, chain in enumerate(chains.reshape(len(chains), fit.summary["sampler"]["walkers"], -1)):
         low, middle, high = np.quantile(chain, [0.1, 0.5, 0.9], axis=0)
         panels[0].plot(np.c_[low, high], color=canvas.COLOURS[number], lw=0.6, alpha=0.6)
         panels[0].plot(
             middle, color=canvas.COLOURS[number], lw=1.3, label=words("ensemble", number=number + 1)
         )
-    panels[0].set(title="R0 (10%, 50%, 90%)", xlabel=words("draw"))
+    panels[0].set(title=f"{canvas.short(shown, 20)} (10%, 50%, 90%)", xlabel=words("draw"))
     canvas.number_axis(panels[0].yaxis, words, 4)
     for axes, name in zip(panels[1:], series, strict=True):
         observed = fit.tree["observed_data"][name]

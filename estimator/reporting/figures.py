@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from estimator.model import parse_model
 from estimator.reporting import canvas, check_figures, fit_figures, model_figures
 from estimator.reporting.words import Words
+from estimator.result.outlooks import split_forecast
 from estimator.result.result import StoredFit
 
 
@@ -30,8 +31,8 @@ def draw_figures(fit: StoredFit, words: Words, forecast: Mapping[str, Any] | Non
         "pairs": check_figures.pairs_figure,
         "diagnostics": check_figures.diagnostics_figure,
     }
-    if forecast:
-        drawers["forecast"] = partial(fit_figures.forecast_figure, forecast=forecast)
+    for name, part in zip(("forecast", "scenarios"), split_forecast(forecast).values(), strict=True):
+        drawers |= {name: partial(fit_figures.forecast_figure, forecast=part)} if part else {}
     return {"flows": _flows(fit.inputs.model, fit.summary["model"])} | {
         name: canvas.to_bytes(figure)
         for name, draw in drawers.items()

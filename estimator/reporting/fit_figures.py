@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from estimator.arrays import Floats
 from estimator.reporting import canvas
+from estimator.reporting.fit_text import basis_of
 from estimator.reporting.words import Words
 from estimator.result.draws import bands
 from estimator.result.result import StoredFit
@@ -112,17 +113,19 @@ def draw_distribution(
 
 
 @canvas.styled()
-def r0_figure(fit: StoredFit, words: Words) -> Figure:
+def r0_figure(fit: StoredFit, words: Words) -> Figure | None:
+    name = "R0_seasonal" if "R0_seasonal" in fit.summary["quantities"] else "R0"
+    if (row := fit.summary["quantities"][name])["q50"] is None:
+        return None
     figure, (axes,) = canvas.panels(1, height=2.2, margins=canvas.FOR_HISTOGRAMS)
-    row = fit.summary["quantities"]["R0"]
-    draw_distribution(axes, draws_of(fit, "R0"), words, draws_of(fit, "R0", "prior"), ticks=8)
+    draw_distribution(axes, draws_of(fit, name), words, draws_of(fit, name, "prior"), ticks=8)
     if axes.patches:
         axes.legend(loc="upper right")
         if axes.get_xlim()[0] < 1 < axes.get_xlim()[1]:
             axes.axvline(1, color="black", ls=":", lw=1)
     axes.set_title(
         words(
-            "R0_title",
+            f"{name}_title",
             middle=words.number(row["q50"]),
             low=words.number(row["q2.5"]),
             high=words.number(row["q97.5"]),
@@ -136,7 +139,10 @@ def equilibrium_figure(fit: StoredFit, words: Words, prefix: str = "equilibrium"
     names = [name for name in fit.model.compartments if f"{prefix}[{name}]" in fit.summary["quantities"]][
         :MOST_PANELS
     ]
-    if not names:
+    basis = names and basis_of(fit.summary, f"{prefix}[{names[0]}]")
+    if not names or (
+        prefix != "equilibrium" and fit.summary["closed"] and "infections_so_far" in fit.summary["quantities"]
+    ):
         return None
     figure, panels = canvas.panels(
         len(names), 2 if len(names) == 4 else 3, 1.8, margins=canvas.FOR_HISTOGRAMS
@@ -152,17 +158,9 @@ def equilibrium_figure(fit: StoredFit, words: Words, prefix: str = "equilibrium"
             draws = draws[draws != value]
         draw_distribution(axes, draws, words)
         axes.set_title(title)
-    key = (
-        "equilibrium_level_title"
-        if fit.summary["R0_is_level"]
-        else "equilibrium_start_title"
-        if fit.summary["rates_vary"]
-        else "end_state_title"
-        if fit.summary["closed"]
-        else "equilibrium_title"
-    )
+    steady = "end_state_title" if fit.summary["closed"] else "equilibrium_title"
     figure.suptitle(
-        words(key if prefix == "equilibrium" else "equilibrium_latest_title"),
+        words(steady if basis == "constant" else f"equilibrium_{basis}_title"),
         x=0.01,
         y=0.99,
         ha="left",
@@ -180,7 +178,9 @@ def course_figure(fit: StoredFit, words: Words) -> Figure | None:
     times = posterior["time"].to_numpy()
     varying = {name for name, value in fit.settings["parameters"].items() if isinstance(value, dict)}
     others = [str(n)[:-3] for n in posterior.data_vars if str(n).endswith("(t)")]
-    others = [name for name in others if name != "R0" and (name in varying or "[" in name)]
+    others = [
+        name for name in others if name != "R0" and (name in varying or "[" in name) and "before[" not in name
+    ]
     figure, panels = canvas.panels(
         1 + len(others), height=2.8 if not others else 2.4, share_x=True, margins=canvas.FOR_SERIES
     )
@@ -229,7 +229,7 @@ def forecast_figure(fit: StoredFit, words: Words, forecast: Mapping[str, Any]) -
             np.c_[joined, np.array(found["bands"], float)],
             words,
             canvas.ORANGE,
-            words("forecast"),
+            words("baseline" if found["scenarios"] else "forecast"),
         )
         for number, (scenario, course) in enumerate(found["scenarios"].items()):
             colour = (canvas.GREEN, canvas.PINK, canvas.RED, canvas.GREY)[number % 4]

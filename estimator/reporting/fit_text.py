@@ -17,11 +17,27 @@ BY_LUCK = 0.02
 def headline_names(fit: StoredFit) -> list[str]:
     """The quantities of the short table. The rest are in summary.csv."""
     summary = fit.summary
-    first = ["R0", "R0_latest", *(["R_effective_latest"] if summary["rates_vary"] else [])]
-    long_run = ("final_size", "peak[") if summary["closed"] else ("equilibrium[", "equilibrium_latest[")
+    first = ["R0", "R0_seasonal", "R0_latest", *(["R_effective_latest"] if summary["rates_vary"] else [])]
+    long_run = (
+        ("infections_so_far", "final_size", "peak[")
+        if summary["closed"]
+        else ("equilibrium[", "equilibrium_latest[")
+    )
     names = [*first, *(name for name in summary["priors"] if name != "start[R0]")]
     names += [name for name in summary["quantities"] if name.startswith(long_run)]
-    return [name for name in dict.fromkeys(names) if name in summary["quantities"]]
+    return [name for name in dict.fromkeys(names) if summary["quantities"].get(name, {}).get("defined")]
+
+
+def is_assumed(row: dict[str, Any]) -> bool:
+    """Whether a quantity's estimate only gives back its priors, or fixed values."""
+    return bool(row["verdict"] == "prior")
+
+
+def basis_of(summary: dict[str, Any], name: str) -> str:
+    """Format 1 does not store it. There every quantity is for the rates at the start or at the end."""
+    constant = not summary["rates_vary"] or name in summary["priors"]
+    unsaid = "latest" if "_latest" in name else "constant" if constant else "start"
+    return str(summary["quantities"][name].get("basis", unsaid))
 
 
 def dies_out_by_luck(summary: dict[str, Any]) -> float | None:
@@ -33,10 +49,15 @@ def dies_out_by_luck(summary: dict[str, Any]) -> float | None:
 
 def _chances(fit: StoredFit) -> str:
     summary, claims = fit.summary, {}
-    if fit.settings["start"] == "initial":  # an endemic start takes it for granted
+    rows = summary["quantities"]
+    name = "R0_seasonal" if "R0_seasonal" in rows else "R0"
+    if fit.settings["start"] == "initial" and not is_assumed(
+        rows[name]
+    ):  # an endemic start takes it for granted
         r0 = "R0's level is above 1" if summary["R0_is_level"] else "R0 was above 1 at the start"
-        claims[r0 if summary["rates_vary"] else "R0 is above 1"] = summary["probability_R0_above_1"]
-    if summary["rates_vary"] and "probability_R_effective_latest_above_1" in summary:
+        claim = r0 if summary["rates_vary"] and name == "R0" else f"{name} is above 1"
+        claims[claim] = summary[f"probability_{name}_above_1"]
+    if summary["rates_vary"] and "R_effective_latest" in rows and not is_assumed(rows["R_effective_latest"]):
         claims["the effective R is above 1 at the end"] = summary["probability_R_effective_latest_above_1"]
     if (fades := dies_out_by_luck(summary)) is not None:
         claims["the present infections die out, at the latest rates"] = fades
@@ -54,11 +75,14 @@ def fit_text(fit: StoredFit) -> str:
     """Alarms come before the numbers that they undermine, and other warnings after."""
     summary = fit.summary
     rows: list[list[object]] = [["", "median", "2.5%", "97.5%", "mean", "sd", "ESS", "R-hat", "set by"]]
+    dated = summary["rates_vary"]
+    rows[0] += ["for"] * dated
     for name in headline_names(fit):
         row = summary["quantities"][name]
         ess = min((row[key] for key in ("ess_bulk", "ess_tail") if row[key] is not None), default=None)
         figures = [number(row[key]) for key in ("q50", "q2.5", "q97.5", "mean", "sd")]
         rows.append([name, *figures, number(ess), number(row["r_hat"], 4), row["verdict"]])
+        rows[-1] += [basis_of(summary, name).replace("constant", "-").replace("_", " ")] * dated
     heading = ", ".join(filter(None, [summary["title"], summary["region"]]))
     alarms = [note for note in fit.warnings if level(note.code) == "alarm"]
     parts = [

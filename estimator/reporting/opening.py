@@ -1,16 +1,21 @@
-"""The few sentences that a health officer reads first."""
+"""The few sentences that a health officer reads first. None gives as a finding what was only assumed."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from estimator.reporting.fit_figures import draws_of
-from estimator.reporting.fit_text import dies_out_by_luck, has_doubtful_end
+from estimator.reporting.fit_text import dies_out_by_luck, has_doubtful_end, is_assumed
 from estimator.reporting.words import Words
 from estimator.result.result import StoredFit
+from estimator.series.durations import DAYS
 
 STEADY = 0.02  # an effective R that is surely this near to 1 is no growth to speak of
+# Persistence comes of births and waning immunity, which a shorter series has not seen at work.
+SHOWS_PERSISTENCE_DAYS = 700
+PREMISES = ("imports_assumed_absent", "start_assumed_susceptible")
 
 
 def _interval(row: dict[str, float], show: Callable[[float], str]) -> dict[str, str]:
@@ -23,45 +28,96 @@ def _numbers(row: dict[str, float], words: Words) -> dict[str, str]:
     return next((shown for shown in options if shown["low"] != shown["high"]), options[0])
 
 
+def _has(fit: StoredFit, code: str) -> bool:
+    return any(note.code == code for note in (*fit.warnings, *fit.notes))
+
+
 def opening_sentences(fit: StoredFit, words: Words) -> list[str]:
     summary, rows = fit.summary, fit.summary["quantities"]
-    first = (
-        "says_R0_level" if summary["R0_is_level"] else "says_R0_start" if summary["rates_vary"] else "says_R0"
-    )
-    sentences = [words(first, **_numbers(rows["R0"], words))]
+    if rows["R0"]["q50"] is None:
+        return [words("says_no_R0")]
+    sentences = [_r0(summary, words), *(words(f"says_{code}") for code in PREMISES if _has(fit, code))]
     if "R_effective_latest" in rows:
         chance = words.probability(summary["probability_R_effective_latest_above_1"])
         now = rows["R_effective_latest"]
         steady = all(abs((now[end] or 0) - 1) < STEADY for end in ("q2.5", "q97.5"))
-        sentences.append(
-            words("says_steady" if steady else "says_now", chance=chance, **_numbers(now, words))
-        )
+        key = "says_now_assumed" if is_assumed(now) else "says_steady" if steady else "says_now"
+        sentences.append(words(key, chance=chance, **_numbers(now, words)))
         if has_doubtful_end(fit):
             sentences.append(words("says_doubtful_end"))
     if (fades := dies_out_by_luck(summary)) is not None:
         sentences.append(words("says_fades", chance=words.probability(fades)))
-    return [*sentences, _long_run(fit, words)]
+    return [*sentences, *_long_run(fit, words)]
 
 
-def _long_run(fit: StoredFit, words: Words) -> str:
-    summary, rows, varies = fit.summary, fit.summary["quantities"], fit.summary["rates_vary"]
-    if any(note.code == "snapshot" for note in fit.warnings):
-        return words("says_assumed_steady")
-    if summary["closed"]:
-        if varies or "attack_rate" not in rows:
-            return words("says_closed_varying")
-        return words("says_closed", **_interval(rows["attack_rate"], words.percent))
+def _r0(summary: dict[str, Any], words: Words) -> str:
+    rows = summary["quantities"]
+    if "R0_seasonal" in rows:
+        key, row = "says_R0_seasonal", rows["R0_seasonal"]
+    else:
+        when = "_level" if summary["R0_is_level"] else "_start" if summary["rates_vary"] else ""
+        key, row = f"says_R0{when}", rows["R0"]
+    return words("says_R0_assumed" if is_assumed(row) else key, **_numbers(row, words))
+
+
+def _long_run(fit: StoredFit, words: Words) -> list[str]:
+    if _has(fit, "snapshot"):
+        return [words("says_assumed_steady")]
+    if _has(fit, "imported_cases"):
+        return [words("says_imported")]
+    return _burning_out(fit, words) if fit.summary["closed"] else _persisting(fit, words)
+
+
+def _burning_out(fit: StoredFit, words: Words) -> list[str]:
+    rows, varies = fit.summary["quantities"], fit.summary["rates_vary"]
+    sentences, row = [], rows.get("attack_rate")
+    if "infections_so_far" in rows and not is_assumed(rows["infections_so_far"]):
+        sentences.append(words("says_so_far", **_interval(rows["infections_so_far"], words.number)))
+    if "final_size" not in rows:
+        return [*sentences, words("says_unsettled")]
+    # An earlier version gave the size for the rates at the start.
+    if row is None or (varies and row.get("basis") != "course"):
+        return [*sentences, words("says_closed_varying")]
+    if is_assumed(row) or any(_has(fit, code) for code in PREMISES):
+        return [*sentences, words("says_size_assumed")]
+    return [
+        *sentences,
+        words("says_closed", **_interval(row, words.percent)),
+        *[words("says_if_lasting")] * varies,
+    ]
+
+
+def _persisting(fit: StoredFit, words: Words) -> list[str]:
+    rows, varies = fit.summary["quantities"], fit.summary["rates_vary"]
     suffix = "_latest" * varies
     infected = [
         draws_of(fit, key) for name in fit.model.infected if (key := f"equilibrium{suffix}[{name}]") in rows
     ]
     if not infected or np.isnan(infected[0]).mean() > 0.5:
-        return words("says_unsettled")
+        return [words("says_unsettled")]
     # A draw that settles nowhere cycles, and so persists.
     persists = float(np.mean(sum(infected) != 0))
-    sentence = words(
-        "says_dies_out" if persists < 0.025 else "says_persists", chance=words.probability(persists)
-    )
-    if persists >= 0.025 and f"infected_share{suffix}" in rows:
-        sentence += " " + words("says_level", **_interval(rows[f"infected_share{suffix}"], words.percent))
-    return f"{sentence} {words('says_if_lasting')}" if varies else sentence
+    chance, lasting = words.probability(persists), [words("says_if_lasting")] * varies
+    deciding = rows.get(f"R0_seasonal{suffix}") or rows[f"R0{suffix}"]
+    if fit.settings["start"] != "initial":
+        sentences = [words("says_assumed_endemic")]
+    elif is_assumed(deciding) or any(_has(fit, code) for code in PREMISES):
+        return [words("says_persistence_assumed")]
+    elif persists < 0.025:
+        return [words("says_dies_out", chance=chance), *lasting]
+    elif _days(fit) < SHOWS_PERSISTENCE_DAYS:
+        return [words("says_too_short")]
+    else:
+        sentences = [words("says_persists", chance=chance)]
+    level = rows.get(f"infected_share{suffix}")
+    if level is None:
+        return sentences
+    if is_assumed(level) or _days(fit) < SHOWS_PERSISTENCE_DAYS:
+        return [*sentences, words("says_level_assumed")]
+    partly = [words("says_partly_assumed")] * (level["verdict"] == "weak")
+    return [*sentences, words("says_level", **_interval(level, words.percent)), *partly, *lasting]
+
+
+def _days(fit: StoredFit) -> float:
+    """From t = 0 to the end of the data."""
+    return float(fit.summary["sketch"]["time"][-1] * DAYS[fit.summary["time_unit"]])

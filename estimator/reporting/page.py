@@ -9,11 +9,12 @@ import jinja2
 import numpy as np
 
 from estimator.inference.diagnostics import MAX_R_HAT
-from estimator.reporting.fit_text import headline_names
+from estimator.reporting.fit_text import basis_of, headline_names
 from estimator.reporting.notation import as_prose
 from estimator.reporting.opening import opening_sentences
 from estimator.reporting.words import Words
 from estimator.result.codes import catalogue, level
+from estimator.result.outlooks import split_forecast
 from estimator.result.result import StoredFit
 
 
@@ -53,7 +54,8 @@ def render_report(
         opening=opening_sentences(fit, words),
         pictures={name: base64.b64encode(content).decode() for name, content in figures.items()},
         main=main,
-        derived=[name for name in rows if name not in main and name != "start[R0]"],
+        bases={name: basis_of(summary, name) for name in rows},
+        derived=[name for name in rows if name not in main and name != "start[R0]" and rows[name]["defined"]],
         sampling=words(
             "about_sampler",
             draws=words.number(sampler["draws"]),
@@ -67,7 +69,7 @@ def render_report(
         model=fit.model,
         equations={name: _equation(fit, name) for name in fit.model.compartments},
         settings=fit.inputs.fit,
-        forecast=forecast,
+        **split_forecast(forecast),
     )
 
 

@@ -3,6 +3,7 @@
 import functools
 import math
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import resources
 from typing import Any
@@ -89,6 +90,16 @@ class Words:
         )
         further = [self(f"future_{key}") for key in ("reverts", "chance") if assumed.get(key)]
         return [self(change, size=self.percent(assumed["drift"])), *damped, *further, self("future_rest")]
+
+    def baselines(self, forecast: Mapping[str, Any] | None, comparison: Mapping[str, Any]) -> str:
+        """Why the scenarios' baseline is not the forecast, with both at the last period that they share."""
+        if not forecast or forecast["future"] == comparison["future"]:
+            return "" if forecast else self("baseline_alone")
+        name, at = next(iter(forecast["series"])), min(len(forecast["ends"]), len(comparison["ends"])) - 1
+        usual, own = (self.count(part["series"][name]["bands"][2][at]) for part in (forecast, comparison))
+        damped = forecast["future"]["half_life_days"] != comparison["future"]["half_life_days"]
+        gap = self("baseline_differs", name=name, end=self.moment(forecast["ends"][at]), usual=usual, own=own)
+        return f"{gap} {self('baseline_undamped' if damped else 'baseline_other_drift')}"
 
     def cut(self, share: float) -> str:
         return (

@@ -1,22 +1,32 @@
 """Notes on the sampler, the solver and the model's long run."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimator.analysis.balance import balance_notes
 from estimator.inference.posterior import Posterior
 from estimator.messages import Note, listing
-from estimator.problem.dynamics import path_name
+from estimator.problem.dynamics import STATUS, path_name
 from estimator.problem.series_model import nearest
 from estimator.result.draws import Draws
+from estimator.solver.system import Status
 
 NEGATIVE_SHARE = 1e-6
 CYCLE_DRIFT = 0.02
+STIFF_DRAWS = 200
 
 
 def sampling_notes(posterior: Posterior) -> list[Note]:
     samples, notes = posterior.samples, []
     tally = samples.tally
-    if samples.shortfall:
+    if samples.shortfall and posterior.unreached:
+        message = (
+            f"The sampler did not converge: {samples.shortfall}. Do not rely on these numbers. "
+            "If such values are impossible, narrow that prior; if not, fix a value that the data leave loose."
+        )
+        notes.append(Note("not_converged", message))
+    elif samples.shortfall:
         message = (
             f"The sampler did not converge: {samples.shortfall}. Do not rely on these numbers. "
             "Narrow the priors, fix what the data cannot tell, or raise --max-evaluations."
@@ -29,11 +39,8 @@ def sampling_notes(posterior: Posterior) -> list[Note]:
             "Narrower priors help."
         )
         notes.append(Note("divergences", message))
-    if tally["stiff"]:
-        message = (
-            f"The equations were stiff in {tally['stiff']:,} of {tally['evaluations']:,} solves. "
-            "LSODA did those, more slowly."
-        )
+    if tally["stiff"] and (share := _stiff_share(posterior)):
+        message = f"The equations are stiff in {share:.1%} of the draws. LSODA solved those, more slowly."
         notes.append(Note("stiff", message))
     if tally["failed"]:
         message = (
@@ -45,17 +52,29 @@ def sampling_notes(posterior: Posterior) -> list[Note]:
     return notes
 
 
+def _stiff_share(posterior: Posterior) -> float:
+    """Among the draws that were kept. A far-off proposal that was refused is no concern of the user's."""
+    problem = replace(posterior.problem, tolerance=posterior.tolerance)
+    points = posterior.points[:: -(-len(posterior.points) // STIFF_DRAWS)]
+    return float((problem.values(points, [STATUS])[STATUS] == Status.STIFF).mean())
+
+
 def model_notes(posterior: Posterior, draws: Draws) -> list[Note]:
     problem, run = posterior.problem, posterior.outcome.long_run
+    run = draws.latest.long_run if draws.latest and problem.history else run
+    defined, endless = (
+        problem.next_generation.defined,
+        problem.finder.closed and problem.finder.disease_free.imports,
+    )
     values = posterior.quantities.named(posterior.least_squares.modes[0].point[None])
     notes = balance_notes(problem.next_generation.model, values)
-    if (share := np.isnan(draws.quantities["R0"]).mean()) > 0:
+    if defined and (share := np.isnan(draws.quantities["R0"]).mean()) > 0:
         message = (
             f"R0 is undefined in {share:.0%} of the draws, "
             "where a rate is negative or nobody leaves an infected state."
         )
         notes.append(Note("R0_undefined", f"{message} Check the signs and ranges in the model."))
-    if (share := (run.reached < 0).mean()) > 0.005:
+    if defined and not endless and (share := (run.reached < 0).mean()) > 0.005:
         message = (
             f"In {share:.0%} of the draws no equilibrium is stable or reached: "
             "the disease may cycle for ever."
@@ -78,37 +97,49 @@ def model_notes(posterior: Posterior, draws: Draws) -> list[Note]:
             )
         )
     if problem.varies:
-        levels = [
-            drift.owner
-            for drift in problem.schedule.drivers.drifts.values()
-            if drift.reverts and "[" not in drift.owner
-        ]
-        first = (
-            f"the usual level of {listing(levels)}, with any other rate as at t = 0"
-            if levels
-            else "the rates at t = 0"
-        )
-        message = (
-            f"Rates vary in time. R0 and equilibrium[...] are for {first}; R0_latest and "
-            "equilibrium_latest[...] are for the rates at the end of the data, were they to last."
-        )
-        notes.append(Note("rates_vary", message))
+        notes.append(Note("rates_vary", _varying_message(posterior, draws)))
     return [
         *notes,
-        *_population_notes(posterior, draws, values),
+        *_population_notes(posterior),
         *_snapshot_notes(posterior),
         *_cycle_notes(posterior),
     ]
 
 
-def _population_notes(posterior: Posterior, draws: Draws, values: dict[str, np.ndarray]) -> list[Note]:
+def _varying_message(posterior: Posterior, draws: Draws) -> str:
     problem = posterior.problem
+    drifts = problem.schedule.drivers.drifts.values()
+    levels = [drift.owner for drift in drifts if drift.reverts and "[" not in drift.owner]
+    first = (
+        f"the usual level of {listing(levels)}, with any other rate as at t = 0"
+        if levels
+        else "the rates at t = 0"
+    )
+    rest = (
+        "The final size, the peaks and equilibrium[...] follow the fitted course, with the latest rates "
+        "after the data."
+        if problem.history
+        else "So is equilibrium[...], and equilibrium_latest[...] is for the latest rates, were they to last."
+    )
+    season = (
+        " R0_seasonal is the threshold over a whole cycle, and an equilibrium stands for the cycle around it."
+    )
+    return (
+        f"Rates vary in time. R0_latest is for the end of the data, and R0 for {first}. {rest}"
+        + season * ("R0_seasonal" in draws.quantities)
+    )
+
+
+def _population_notes(posterior: Posterior) -> list[Note]:
+    problem, points = posterior.problem, posterior.points[::50]
     notes: list[Note] = []
-    if not problem.dynamics:
+    if not (problem.dynamics and problem.fit.file.start == "initial" and problem.next_generation.defined):
         return notes
-    population = float(problem.finder.disease_free_state(values, 1).sum())
-    at_start = sum(path[2, 0] for path in draws.compartments.values())
-    if problem.fit.file.start == "initial" and abs(at_start - population) > 0.1 * population:
+    names = problem.dynamics.initial[: len(problem.fit.staged.compartments)]
+    starts = sum(problem.values(points, names)[name] for name in names) + np.zeros(len(points))
+    healthy = problem.finder.disease_free_state(posterior.quantities.named(points), len(points)).sum(axis=0)
+    at_start, population = np.median(starts), np.median(healthy)
+    if np.median(np.abs(starts - healthy) - 0.1 * healthy) > 0:
         message = (
             f"The fit starts with a population of {at_start:.4g}, but R0 refers to the model's disease-free "
             f"population of {population:.4g}. "

@@ -103,7 +103,9 @@ def _at_the_end(
 ) -> tuple[Outcome | None, dict[str, Floats]]:
     if not course:
         return None, {}
-    latest = quantities.latest(points, course) if quantities.problem.varies else None
+    latest = (
+        quantities.latest(points, course) if quantities.problem.varies or quantities.problem.history else None
+    )
     return latest, {
         **(latest.quantities if latest else {}),
         "R_effective_latest": course["R_effective"][-1].astype(float),
@@ -115,14 +117,17 @@ def make_draws(posterior: Posterior, seed: tuple[int, ...]) -> Draws:
     series, course = _follow(problem, problem.with_luck(points, seed), (*seed, 5), bool(problem.dynamics))
     latest, at_end = _at_the_end(posterior.quantities, points, course)
     quantities, compartments, lowest, dying_out = posterior.outcome.quantities | at_end, {}, 0.0, None
-    if "extinction_probability" in quantities:
+    if "extinction_probability" in quantities and course:
         dying_out = float(np.nanmean(posterior.quantities.dying_out(points, course)))
     if course:
         paths = model.totals({name: course.pop(name) for name in model.compartments})
         lowest = float(min(np.nanmin(path) for path in paths.values()) / np.nanmax(sum(paths.values())))
         compartments = {name: bands(paths.pop(name)) for name in list(paths)}
-        if not problem.varies:
+        course = {name: path for name, path in course.items() if not posterior.quantities.only_at_end(name)}
+        if not problem.varies or not problem.next_generation.defined:
             del course["R0"]
+        if not problem.next_generation.defined:
+            del course["R_effective"]
     prior_points = problem.draw_prior(np.random.default_rng([*seed, 4]), PRIOR_DRAWS)
     prior_series, prior_course = _follow(
         replace(problem, blind=True, rough=True),

@@ -12,7 +12,8 @@ import filelock
 
 from estimator.messages import InputError, listing, quote
 
-QUANTILES_FILE, SCENARIOS_FILE = FORECAST_TABLES = "forecast.csv", "scenarios.csv"
+FORECAST_TABLES = "forecast.csv", "scenarios.csv", "scenario_baseline.csv"
+QUANTILES_FILE, SCENARIOS_FILE, BASELINE_FILE = FORECAST_TABLES
 # What a result folder may hold. A folder with anything else is someone's own, and is left alone.
 RESULT_FILES = (
     "summary.json",
@@ -26,7 +27,10 @@ RESULT_FILES = (
     *FORECAST_TABLES,
     "forecast.json",
 )
-_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini", ".estimator-*")
+_LITTER = (".DS_Store", "._*", "Thumbs.db", "desktop.ini", ".directory", ".estimator-*")
+# What Jupyter, Excel, LibreOffice, vim and Emacs leave beside a file that they have opened. Some hold unsaved
+# work, so they are carried over to the new result.
+_EDITORS = (".ipynb_checkpoints", "~$*", ".~lock.*#", ".*.sw?", ".#*", "#*#", "*~")
 
 
 @dataclass(frozen=True)
@@ -60,7 +64,14 @@ class Claim:
         else:
             if self.path.exists():
                 self.path.rename(old)
-            new.rename(self.path)
+            try:
+                new.rename(self.path)
+            except OSError:
+                self.recover()
+                raise
+            for entry in (entry for entry in old.glob("*") if _matches(entry.name, _EDITORS)):
+                with suppress(OSError):
+                    entry.rename(self.path / entry.name)
         shutil.rmtree(self.scratch, ignore_errors=True)
 
     def recover(self) -> None:
@@ -70,6 +81,10 @@ class Claim:
             self.path.mkdir(exist_ok=True)
             _move_files(old, self.path, self.ours[::-1])
         shutil.rmtree(old, ignore_errors=True)
+
+
+def _matches(name: str, patterns: tuple[str, ...]) -> bool:
+    return any(fnmatch(name, pattern) for pattern in patterns)
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -91,9 +106,7 @@ def refuse_foreign(path: Path, ours: tuple[str, ...]) -> None:
     """The first of `ours` is the file that marks the folder as ours."""
     if path.exists() and not path.is_dir():
         raise InputError(str(path), "this is a file, and results need a folder. Choose another --out.")
-    names = [
-        entry.name for entry in path.glob("*") if not any(fnmatch(entry.name, litter) for litter in _LITTER)
-    ]
+    names = [entry.name for entry in path.glob("*") if not _matches(entry.name, _LITTER + _EDITORS)]
     marker = path / ours[0]
     marked = marker.is_file() and b'"format"' in marker.read_bytes()[:200]
     foreign = sorted(name for name in names if not (marked and name in ours))
@@ -101,7 +114,7 @@ def refuse_foreign(path: Path, ours: tuple[str, ...]) -> None:
         foreign += [
             f"figures/{entry.name}"
             for entry in path.glob("figures/*")
-            if entry.suffix != ".png" and entry.name not in _LITTER
+            if entry.suffix != ".png" and not _matches(entry.name, _LITTER + _EDITORS)
         ]
     if foreign:
         raise InputError(

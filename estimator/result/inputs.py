@@ -47,6 +47,7 @@ def inputs_of(problem: Problem) -> Inputs:
         del content["spin_up"]
     stages = content.pop("stages")
     content |= {"stages": stages} if stages else {}
+    content["events"] = [{k: v for k, v in event.items() if v not in ([], {})} for event in content["events"]]
     frame, reading = _stored_data(table)
     content |= {"model": MODEL_FILE, "data": {"file": DATA_FILE, **reading, **data}}
     return Inputs(_toml(content, problem), problem.fit.model.text, to_csv(frame))
@@ -73,8 +74,10 @@ def _toml(content: dict[str, Any], problem: Problem) -> str:
     """With each parameter's meaning beside it."""
     parameters = content.pop("parameters")
     described = {name: p.description for name, p in problem.fit.model.parameters.items()}
-    described |= {"R0": f"Stands in for {problem.definitions.transmission}"}
-    tables = {key: content.pop(key) for key in ("initial", "observe", "sampler") if key in content}
+    described |= {
+        "R0": f"Stands in for {str(problem.definitions.transmission).removeprefix('before[').rstrip(']')}"
+    }
+    tables = {key: content.pop(key) for key in ("initial", "events", "observe", "sampler") if key in content}
     lines = ["[parameters]"]
     for name, value in parameters.items():
         comment = printable(described.get(name, ""))

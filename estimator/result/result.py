@@ -18,6 +18,7 @@ import xarray as xr
 
 from estimator.files.json import to_json
 from estimator.files.spreadsheet_text import to_csv
+from estimator.files.text import unix_lines
 from estimator.inference.posterior import Posterior
 from estimator.inference.stopwatch import Stopwatch
 from estimator.messages import InputError, Note
@@ -155,11 +156,11 @@ def _read_checked(folder: Path) -> tuple[dict[str, Any], bytes, Inputs]:
         draws = path.read_bytes()
         if hashlib.sha256(draws).hexdigest() != summary["draws_hash"]:
             raise ValueError("it is not the file that the fit wrote")
-        texts = [
-            (path := folder / name).read_text(encoding="utf-8") for name in (FIT_FILE, MODEL_FILE, DATA_FILE)
-        ]
+        texts = [(path := folder / name).read_bytes().decode() for name in (FIT_FILE, MODEL_FILE, DATA_FILE)]
     except (OSError, ValueError) as error:
         raise _damaged(path, error) from None
+    if Inputs(*texts).hash != summary["input_hash"]:  # git, for one, changes the line ends on Windows
+        texts = list(map(unix_lines, texts))
     if Inputs(*texts).hash != summary["input_hash"]:
         raise InputError(
             str(folder),

@@ -18,10 +18,12 @@ from estimator.messages import Note
 from estimator.problem.problem import Problem
 from estimator.result import caveats
 from estimator.result.assumptions import Dependence, assumption_notes, dependence_on_fixed
+from estimator.result.basis import bases
 from estimator.result.chance_check import chance_notes, widening_by_chance
 from estimator.result.codes import by_importance, level
 from estimator.result.draws import Draws, bands
 from estimator.result.predictive_checks import Check, check_notes, check_series
+from estimator.result.premises import premise_notes
 from estimator.result.shapes import r0_by_shape, shape_notes
 from estimator.result.verdicts import Evidence, evidence_notes, weigh_evidence
 
@@ -76,7 +78,8 @@ def summarise(
     with watch.stage("checks"):
         evidence = weigh_evidence(posterior, draws)
         checks, dependence, doubts = _against_the_data(posterior, draws, evidence)
-        widening, by_shape = (widening_by_chance(posterior), r0_by_shape(posterior)) if checks else (None, {})
+        has_r0 = bool(checks) and problem.next_generation.defined
+        widening, by_shape = (widening_by_chance(posterior), r0_by_shape(posterior)) if has_r0 else (None, {})
     notes = by_importance([*notes, *doubts, *chance_notes(widening), *shape_notes(posterior, by_shape)])
     equilibria, reproduction = posterior.outcome.long_run.equilibria, draws.quantities["R0"]
     timeline, table = problem.timeline, problem.data.table
@@ -96,11 +99,15 @@ def summarise(
         "chance": file.chance,
         "filtered": problem.filtered,
         "R0_is_level": any(d.owner == "R0" and d.reverts for d in problem.schedule.drivers.drifts.values()),
-        "quantities": {n: _row(v, samples.walkers, evidence[n]) for n, v in draws.quantities.items()},
+        "quantities": {
+            name: _row(draws.quantities[name], samples.walkers, evidence[name]) | {"basis": basis}
+            for name, basis in bases(posterior, draws).items()
+        },
         "least_squares": _least_squares(posterior),
         "probability_R0_above_1": (reproduction > 1).sum() / np.isfinite(reproduction).sum()
         if np.isfinite(reproduction).any()
         else None,
+        **_seasonal(draws),
         "probability_endemic_stable": (equilibria.stable & equilibria.endemic).any(axis=0).mean(),
         "equilibrium_reached": _reached(posterior),
         **_latest(draws),
@@ -133,9 +140,9 @@ def _against_the_data(
         )
     observed = [one.observed for one in posterior.problem.series]
     checks = {one.name: check_series(one, draws.series[one.name]) for one in observed}
-    dependence = dependence_on_fixed(posterior)
+    dependence = dependence_on_fixed(posterior) if posterior.problem.next_generation.defined else {}
     notes = [*posterior.least_squares.notes, *evidence_notes(posterior, draws, evidence)]
-    notes += assumption_notes(posterior, dependence)
+    notes += [*assumption_notes(posterior, dependence), *premise_notes(posterior, draws)]
     notes += [note for one in observed for note in check_notes(one, checks[one.name])]
     return checks, dependence, notes
 
@@ -154,6 +161,7 @@ def _sampler(posterior: Posterior) -> dict[str, Any]:
         "walkers": samples.walkers,
         "draws": len(posterior.points),
         "evaluations": samples.evaluations,
+        "unreached_share": posterior.unreached,
         "divergences": samples.tally["divergences"],
         "stiff_solves": samples.tally["stiff"],
         "failed_solves": samples.tally["failed"],
@@ -227,13 +235,18 @@ def _sketch(posterior: Posterior, draws: Draws) -> dict[str, Any]:
     }
 
 
+def _seasonal(draws: Draws) -> dict[str, float]:
+    threshold = draws.quantities.get("R0_seasonal")
+    return {} if threshold is None else {"probability_R0_seasonal_above_1": (threshold > 1).mean()}
+
+
 def _latest(draws: Draws) -> dict[str, float]:
     found = {}
     if "R_effective_latest" in draws.quantities:
         found["probability_R_effective_latest_above_1"] = (draws.quantities["R_effective_latest"] > 1).mean()
     if draws.dying_out is not None:
         found["probability_dies_out"] = draws.dying_out
-    if draws.latest is not None:
+    if draws.latest is not None and "R0_latest" in draws.quantities:
         equilibria = draws.latest.long_run.equilibria
         found["probability_endemic_stable_latest"] = (
             (equilibria.stable & equilibria.endemic).any(axis=0).mean()

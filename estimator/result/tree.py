@@ -9,6 +9,7 @@ from estimator.arrays import Floats
 from estimator.inference.posterior import Posterior
 from estimator.inference.sampler import ENSEMBLES
 from estimator.problem.series_model import SeriesModel
+from estimator.problem.unknowns import prior_name
 from estimator.result.draws import LEVELS, Draws, bands
 from estimator.series.table import for_frames
 
@@ -61,14 +62,20 @@ def make_tree(posterior: Posterior, draws: Draws) -> xr.DataTree:
 
     statistics: dict[str, Any] = {
         "lp": posterior.samples.log_density.ravel(),
+        "diverging": posterior.samples.diverging.ravel(),
+        "energy": posterior.samples.energy.ravel(),
         "equilibrium_reached": posterior.outcome.long_run.reached,
     }
+    priors = problem.values(points, map(prior_name, problem.unknowns.priors))
     groups: dict[str, Variables] = {
         "posterior": found,
         "prior": {name: _sampled(values, 1) for name, values in draws.prior.items()},
         "posterior_predictive": by_series(draws.series, "predicted", ENSEMBLES),
         "prior_predictive": by_series(draws.prior_series, "predicted", 1),
         "log_likelihood": by_series(draws.series, "log_likelihood", ENSEMBLES),
+        "log_prior": {
+            name: _sampled(priors[prior_name(name)], ENSEMBLES) for name in problem.unknowns.priors
+        },
         "observed_data": {
             name: ((time_dimension(name),), term.y) for name, term in problem.likelihood.items()
         },

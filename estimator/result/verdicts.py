@@ -90,7 +90,7 @@ def evidence_notes(posterior: Posterior, draws: Draws, evidence: Mapping[str, Ev
         notes.append(
             Note("R0_fixed", "R0 follows from the fixed values alone. The data have no say in it.", ("R0",))
         )
-    elif verdict != "data":
+    elif verdict != "data" and posterior.problem.next_generation.defined:
         notes.append(_leaning_note(verdict, _leaned_on(draws, priors, evidence)))
     for name, prior in priors.items():
         middle = float(np.median(draws.quantities[name]))

@@ -3,11 +3,13 @@
 Each column keeps its distinct texts once, so work on a long file is done once per text.
 """
 
+import datetime as dt
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -16,6 +18,18 @@ from estimator.series.table import locate
 
 _SPACES = r"[\s\x{00A0}\x{2007}\x{2009}\x{202F}]+"
 _INVISIBLE = r"[\x{200B}\x{200E}\x{200F}\x{FEFF}]"
+
+
+def as_text(value: Any) -> str:
+    """A typed fraction gets an exponent, so that 1.204 is never taken for a thousand and more."""
+    if isinstance(value, str):
+        return value
+    if value is None or value is pd.NaT or value is pd.NA or value != value:
+        return ""
+    if isinstance(value, float | np.floating):
+        text = str(value).removesuffix(".0")
+        return f"{text}e0" if "." in text and "e" not in text else text
+    return f"{value.year:04}-{value.month:02}-{value.day:02}" if isinstance(value, dt.date) else str(value)
 
 
 @dataclass(frozen=True)
@@ -79,6 +93,9 @@ class Cells:
         compact = self.compact()
         return np.array([function(text) for text in compact.texts.to_pylist()], dtype=dtype)[compact.codes]
 
+    def rewritten(self, function: Callable[[str], str]) -> "Cells":
+        return Cells.of(list(map(function, self.texts.to_pylist())))[self.codes]
+
     def filled_down(self) -> "Cells":
         """Each blank takes the text above it, which is how merged cells are saved."""
         return self[np.maximum.accumulate(np.where(self.blank, 0, np.arange(len(self))))]
@@ -90,9 +107,11 @@ class Sheet:
     rows: Integers  # the number of each row, as a spreadsheet shows it
     columns: list[Cells]
     separator: str = ""
+    merged: tuple[Integers, ...] = ()  # for each column, the rows where a cell covers other rows or columns
+    first_day: int = 0  # the serial number, from 1900, of the workbook's day 0
 
     def take(self, rows: Mask | Integers | slice) -> "Sheet":
-        return Sheet(self.name, self.rows[rows], [column[rows] for column in self.columns], self.separator)
+        return replace(self, rows=self.rows[rows], columns=[column[rows] for column in self.columns])
 
     def lines(self, rows: Mask | Integers | slice) -> list[list[str]]:
         return [list(line) for line in zip(*(column[rows].tolist() for column in self.columns), strict=True)]
@@ -102,7 +121,8 @@ class Sheet:
         filled = [~column.blank for column in self.columns]
         columns = [column for column, mask in zip(self.columns, filled, strict=True) if mask.any()]
         rows = np.any(filled, axis=0) if columns else np.zeros(len(self.rows), dtype=bool)
-        return Sheet(self.name, self.rows, columns, self.separator).take(rows)
+        merged = tuple(own for own, mask in zip(self.merged, filled, strict=False) if mask.any())
+        return replace(self, columns=columns, merged=merged).take(rows)
 
     def locate(self, place: str, index: int | np.integer | None = None) -> str:
         return locate(place, self.name, None if index is None else int(self.rows[index]))

@@ -1,13 +1,8 @@
 """From a file of any supported kind, or a DataFrame, to sheets of text."""
 
-import datetime as dt
 import io
-import itertools
-import zipfile
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,15 +10,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from estimator.files.text import decode, read_bytes
-from estimator.messages import InputError, Note, quote, suggest
-from estimator.series.cells import Cells, Sheet
+from estimator.messages import InputError, Note
+from estimator.series.cells import Cells, Sheet, as_text
 from estimator.series.delimited import read_delimited
-from estimator.series.limits import MAX_BYTES, check_size, check_workbook
+from estimator.series.limits import MAX_BYTES, check_size
+from estimator.series.numbers import ERRORS, UNCALCULATED
 from estimator.series.settings import DataSettings
-from estimator.series.table import find_name
+from estimator.series.workbook import OLD_EXCEL, ZIP, read_workbook
 
-_ZIP, _OLD_EXCEL, _PARQUET = b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"PAR1"
-CHUNK_ROWS = 20_000
+_PARQUET = b"PAR1"
 
 
 @dataclass(frozen=True)
@@ -40,14 +35,46 @@ class TextFile:
 def open_sheets(
     source: Path | pd.DataFrame | TextFile, settings: DataSettings, place: str
 ) -> tuple[list[Sheet], list[Note]]:
+    sheets, notes = _open(source, settings, place)
+    return sheets, [*notes, *_error_notes(sheets, place)]
+
+
+def _error_notes(sheets: list[Sheet], place: str) -> list[Note]:
+    notes = []
+    if found := _first_of(sheets, ERRORS, place):
+        message = f"{found[0]} an error such as {found[1]}, which is read as missing. Correct the formulas."
+        notes.append(Note("cell_errors", message))
+    if found := _first_of(sheets, UNCALCULATED, place):
+        message = (
+            f"{found[0]} a formula with no stored value, which is read as missing. "
+            "Open the file in a spreadsheet program and save it again."
+        )
+        notes.append(Note("formulas_uncalculated", message))
+    return notes
+
+
+def _first_of(sheets: list[Sheet], pattern: str, place: str) -> tuple[str, str] | None:
+    """Where such cells begin and how many there are, as the start of a sentence; and the first one's text."""
+    marked = ((s, c) for s in sheets for c in s.columns if pc.any(pc.starts_with(c.texts, "#")).as_py())
+    found = [(s, c, rows) for s, c in marked if (rows := np.flatnonzero(c.matches(pattern))).size]
+    if not found:
+        return None
+    (sheet, column, rows), count = found[0], sum(len(own) for _, _, own in found)
+    cells = "a cell holds" if count == 1 else f"{count:,} cells, from here on, hold"
+    return f"{sheet.locate(place, rows[0])}: {cells}", column.text(rows[0])
+
+
+def _open(
+    source: Path | pd.DataFrame | TextFile, settings: DataSettings, place: str
+) -> tuple[list[Sheet], list[Note]]:
     """The kind of file is told from its content, not from its name."""
     if isinstance(source, pd.DataFrame):
         return [_from_frame(source, place)], []
     if isinstance(source, TextFile):
         return [read_delimited(source.text, place, settings.separator)], []
     content = read_bytes(source, MAX_BYTES)
-    if content.startswith((_ZIP, _OLD_EXCEL)):
-        return _from_workbook(content, settings, place), []
+    if content.startswith((ZIP, OLD_EXCEL)):
+        return read_workbook(content, settings, place), []
     if content.startswith(_PARQUET):
         return [_from_parquet(content, place)], []
     text, guessed = decode(content, place, settings.encoding)
@@ -56,18 +83,6 @@ def open_sheets(
     return [read_delimited(text, place, settings.separator)], [
         Note("encoding_assumed", message)
     ] if guessed else []
-
-
-def _as_text(value: Any) -> str:
-    """A typed fraction gets an exponent, so that 1.204 is never taken for a thousand and more."""
-    if isinstance(value, str):
-        return value
-    if value is None or value is pd.NaT or value is pd.NA or value != value:
-        return ""
-    if isinstance(value, float | np.floating):
-        text = str(value).removesuffix(".0")
-        return f"{text}e0" if "." in text and "e" not in text else text
-    return f"{value.year:04}-{value.month:02}-{value.day:02}" if isinstance(value, dt.date) else str(value)
 
 
 def _from_frame(frame: pd.DataFrame, place: str) -> Sheet:
@@ -79,23 +94,26 @@ def _from_frame(frame: pd.DataFrame, place: str) -> Sheet:
     for index, name in enumerate(frame.columns):
         heading = pa.array(
             [
-                _as_text(part).removesuffix("e0") if isinstance(part, float) else _as_text(part)
+                as_text(part).removesuffix("e0") if isinstance(part, float) else as_text(part)
                 for part in (name if levels > 1 else [name])
             ],
             pa.string(),
         )
-        columns.append(Cells.joined([Cells.of(heading), _from_column(frame.iloc[:, index])]))
+        if (cells := _from_column(frame.iloc[:, index])) is not None:
+            columns.append(Cells.joined([Cells.of(heading), cells]))
     return Sheet("", np.arange(1 - levels, len(frame) + 1), columns)
 
 
-def _from_column(column: pd.Series) -> Cells:
+def _from_column(column: pd.Series) -> Cells | None:
+    """None for lists and the like, which say nothing of times, places or counts."""
     if column.dtype.kind in "iuf":
         text = pc.cast(pa.array(column, from_pandas=True), pa.string())
         return Cells.of(pc.replace_substring_regex(text, r"^([^e]*\.[^e]*)$", r"\1e0"))
-    codes, distinct = pd.factorize(
-        column.astype(str) if column.map(type).isin([list, dict]).any() else column
-    )
-    return Cells.of([*map(_as_text, distinct), ""])[codes]
+    try:
+        codes, distinct = pd.factorize(column)
+    except (TypeError, NotImplementedError):
+        return None
+    return Cells.of([*map(as_text, distinct), ""])[codes]
 
 
 def _from_parquet(content: bytes, place: str) -> Sheet:
@@ -107,51 +125,3 @@ def _from_parquet(content: bytes, place: str) -> Sheet:
         return _from_frame(file.read().to_pandas(), place)
     except (pa.ArrowException, OSError) as error:
         raise InputError(place, f"the Parquet file is damaged ({error}). Export it again.") from None
-
-
-def _from_workbook(content: bytes, settings: DataSettings, place: str) -> list[Sheet]:
-    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
-
-    try:
-        if content.startswith(_ZIP):
-            check_workbook(content, place)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
-        if settings.sheet:
-            for wanted in settings.sheet:
-                if find_name(wanted, book.sheet_names) is None:
-                    raise InputError(
-                        place, f"there is no sheet {quote(wanted)}. {suggest(wanted, book.sheet_names)}"
-                    )
-            names = [str(find_name(wanted, book.sheet_names)) for wanted in settings.sheet]
-        sheets: list[Sheet] = []
-        for name in names:
-            sheets.append(_from_worksheet(name, book.get_sheet_by_name(name), place))
-            check_size(sum(len(sheet.rows) for sheet in sheets), len(sheets[-1].columns), place)
-        return sheets
-    except (
-        CalamineError,
-        zipfile.BadZipFile,
-        zlib.error,
-        EOFError,
-        NotImplementedError,
-        RuntimeError,
-    ) as error:
-        raise InputError(
-            place,
-            f"cannot open the workbook ({error}). Remove any password, and save it again as xlsx or CSV.",
-        ) from None
-
-
-def _from_worksheet(name: str, worksheet: Any, place: str) -> Sheet:
-    if worksheet.start is None:
-        return Sheet(name, np.empty(0, dtype=int), [])
-    check_size(worksheet.height, worksheet.width, f"{place}, sheet {name}")
-    rows, parts = worksheet.iter_rows(), []
-    while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
-        parts.append(
-            [pa.array(list(map(_as_text, cells)), pa.string()) for cells in zip(*chunk, strict=True)]
-        )
-    columns = [Cells.of(pa.chunked_array(column)) for column in zip(*parts, strict=True)]
-    last = worksheet.end[0] + 1
-    return Sheet(name, np.arange(last - len(columns[0]), last) + 1, columns)

@@ -92,6 +92,7 @@ def read_records(sheet: Sheet, settings: DataSettings, place: str, need_time: bo
         raise InputError(
             where, f'no column holds dates or times (there are {names}). Name one with time = "...".'
         )
+    notes += _without_merged_counts(columns, headed.body, place)
     values = _parse(columns, headed, settings)
     totals, column_notes = find_total_columns(
         columns, {k: value.numbers.values for k, value in values.items()}, headed, place
@@ -114,7 +115,41 @@ def read_records(sheet: Sheet, settings: DataSettings, place: str, need_time: bo
         [*notes, *column_notes, *row_notes],
     ).take(~total_rows)
     records = _filled_down(records, where)
-    return _melted(records, wide) if wide else records
+    return _from_own_first_day(_melted(records, wide) if wide else records, sheet.first_day, where)
+
+
+def _without_merged_counts(columns: Columns, body: Sheet, place: str) -> list[Note]:
+    """One number over several periods or places is the count of none of them. A population is that of all."""
+    merged, notes = dict(zip(map(id, body.columns), body.merged, strict=False)), []
+    for index, column in enumerate(columns.values):
+        spans = np.isin(body.rows, merged.get(id(column.cells), [])) & column.cells.matches(NUMBER)
+        if spans.any() and not v.mentions(column.name, v.POPULATION):
+            blanked = np.where(spans, len(spans), np.arange(len(spans)))
+            columns.values[index] = replace(
+                column, cells=Cells.joined([column.cells, Cells.of(["n/a"])])[blanked]
+            )
+            message = (
+                f"{body.locate(place, spans.argmax())}: {quote(column.cells.text(spans.argmax()))} in "
+                f"{quote(column.name)} is merged over several rows or columns, and could be their total or "
+                "the value of each. Such cells are read as missing. Unmerge them, and give each its number."
+            )
+            notes.append(Note("merged_counts", message))
+    return notes[:1]
+
+
+def _from_own_first_day(records: Records, first_day: int, place: str) -> Records:
+    """A date that is stored as a bare serial number counts from the workbook's day 0."""
+
+    def shifted(text: str) -> str:
+        return re.sub(r"^\d{5}(?=$|\.)", lambda serial: str(int(serial[0]) + first_day), text)
+
+    if not first_day or not any(
+        s.role not in (None, "year") and s.cells.matches(r"\d{5}(\..*)?").any() for s in records.times
+    ):
+        return records
+    note = Note("dates_from_1904", f"{place}: serial dates count from 1904, as this workbook says.")
+    times = [replace(source, cells=source.cells.rewritten(shifted)) for source in records.times]
+    return replace(records, times=times, notes=[*records.notes, note])
 
 
 def _without_asides(headed: Headed, place: str) -> tuple[Headed, Cells, list[Note]]:

@@ -13,8 +13,11 @@ from estimator.series.cells import Cells
 from estimator.series.settings import DataSettings
 
 DASH = r"[-–—−]+"
+UNCALCULATED = "#UNCALCULATED"  # stands for a formula with no stored value
+ERRORS = r"#div/0!|#value!|#ref!|#null!|#name\?|#num!|#spill!|#calc!"
 MISSING = (
-    rf"|{DASH}|\.+|…|\?+|\*+|x+|na|n/a|n\.a\.?|nan|nat|null|none|nil|nd|n\.d\.?|missing|#n/a|#div/0!|#value!|#ref!|#null!|<na>"
+    rf"|{DASH}|\.+|…|\?+|\*+|x+|na|n/a|n\.a\.?|nan|nat|null|none|nil|nd|n\.d\.?|missing|#n/a|<na>"
+    rf"|{ERRORS}|{UNCALCULATED}"
     r"|not available|no data|unknown|tidak ada data|tidak tersedia|belum ada(?: "
     r"data)?|belum lapor|tidak lapor|tad|kosong"
 )

@@ -27,10 +27,16 @@ def read_table(
     place = "the DataFrame" if isinstance(source, pd.DataFrame) else str(source)
     need_time = need_time or any(x is not None for x in (settings.time, settings.first, settings.last))
     sheets, notes = open_sheets(source, settings, place)
-    records = join_sheets(sheets, settings, place, need_time)
+    try:
+        records = join_sheets(sheets, settings, place, need_time)
+        if not records.values:
+            raise InputError(
+                place, "no column holds numbers. Check the file, or set separator or header_row."
+            )
+    except InputError as error:
+        causes = [note.message for note in notes if note.code in ("cell_errors", "formulas_uncalculated")]
+        raise InputError(error.place, " ".join([error.problem, *causes])) from None
     del sheets
-    if not records.values:
-        raise InputError(place, "no column holds numbers. Check the file, or set separator or header_row.")
     grouping = group_rows(records, settings, place)
     region, kind = grouping.region, grouping.kind
     # The order of day and month is settled on the whole file, which has more to go on than a selection.

@@ -11,7 +11,9 @@ import os
 import platform
 import shutil
 import sys
+import tempfile
 import threading
+from contextlib import suppress
 from importlib import resources
 from pathlib import Path
 from types import ModuleType
@@ -44,10 +46,13 @@ def compile_module(source: str) -> ModuleType:
     identity = "\n".join([source, *_kernel_sources().values(), sys.version, platform.machine(), *versions])
     name = f"estimator_{hashlib.sha256(identity.encode()).hexdigest()[:24]}"
     with _COMPILING:
-        try:
-            return _through_cache(source, cache_folder() / name)
-        except OSError:  # a read-only or full disk costs time, and nothing else
-            return _run(source, name, None)
+        folder = cache_folder() / name
+        with suppress(OSError):  # a read-only or full disk costs time, and nothing else
+            return _through_cache(source, folder)
+        with suppress(OSError):
+            if _is_sound(folder):
+                return _from_read_only(source, folder)
+        return _run(source, name, None)
 
 
 def _through_cache(source: str, folder: Path) -> ModuleType:
@@ -55,13 +60,29 @@ def _through_cache(source: str, folder: Path) -> ModuleType:
     path, seal = folder / "source.py", folder / "checksum"
     with filelock.FileLock(folder.with_suffix(".lock")):
         # Numba does not verify what it loads, and damaged machine code would crash the process.
-        if not (seal.is_file() and seal.read_bytes() == _checksum(folder)):
+        if not _is_sound(folder):
             shutil.rmtree(folder, ignore_errors=True)
             folder.mkdir(exist_ok=True)
             path.write_text(source, encoding="utf-8")
         module = _run(source, folder.name, path)
         seal.write_bytes(_checksum(folder))
     return module
+
+
+def _from_read_only(source: str, folder: Path) -> ModuleType:
+    """Numba reads no cache that it cannot write to, so it is given a copy, with the same times."""
+    with tempfile.TemporaryDirectory() as scratch:
+        copy = Path(scratch) / folder.name
+        for path in (path for path in folder.rglob("*") if path.is_file()):
+            (target := copy / path.relative_to(folder)).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, target)
+            os.utime(target, ns=(path.stat().st_atime_ns, path.stat().st_mtime_ns))
+        return _run(source, folder.name, copy / "source.py")
+
+
+def _is_sound(folder: Path) -> bool:
+    seal = folder / "checksum"
+    return seal.is_file() and seal.read_bytes() == _checksum(folder)
 
 
 def _checksum(folder: Path) -> bytes:

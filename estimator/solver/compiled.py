@@ -9,7 +9,7 @@ from estimator.arrays import Floats, Integers
 from estimator.solver.cache import compile_module, load_kernel
 from estimator.solver.kernels import LANES
 from estimator.solver.lsoda import LsodaSolver
-from estimator.solver.source import right_hand_side_source, transposed_source
+from estimator.solver.source import right_hand_side_source, step_limit_address, transposed_source
 from estimator.solver.system import Solution, Status, System, Task
 from estimator.solver.threads import raise_if_cancelled
 
@@ -32,7 +32,8 @@ class CompiledSolver:
         self.system = system
         self.source = right_hand_side_source(system)
         self._integrate = load_kernel("integrate").integrate
-        self._address = compile_module(self.source).function.address
+        module = compile_module(self.source)
+        self._address, self._limit = module.function.address, step_limit_address(module)
         self._fallback = LsodaSolver(system)
 
     def solve(self, task: Task) -> Solution:
@@ -75,7 +76,15 @@ class CompiledSolver:
             task.floors,
         )
         self._integrate(
-            self._address, *inputs, task.tolerance, cap, run.states, run.status, run.tape, run.marks
+            self._address,
+            self._limit,
+            *inputs,
+            task.tolerance,
+            cap,
+            run.states,
+            run.status,
+            run.tape,
+            run.marks,
         )
         return run
 

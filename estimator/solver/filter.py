@@ -11,6 +11,7 @@ from estimator.arrays import Floats, Integers, Mask, Values, stack_values
 from estimator.solver.cache import compile_module, load_kernel
 from estimator.solver.moment_source import moment_source
 from estimator.solver.process import Process
+from estimator.solver.source import step_limit_address
 
 # A step is STRIDE over the fastest rate at this tolerance, and shortens with its fourth root.
 LOOSEST, STRIDE = 1e-4, 1.8
@@ -61,6 +62,7 @@ class Filter:
             (counts + 2).sum(),
         ]
         addresses = [function.address for function in (module.slopes, module.pace, module.gauges)]
+        addresses.append(step_limit_address(module))
         tables: list[Any] = [addresses, sizes, np.array(gauges).T, np.concatenate(seen)]
         return *(np.ascontiguousarray(t, dtype=np.intp) for t in tables), np.array(
             observations.outliers, float

@@ -1,5 +1,6 @@
 """SciPy's LSODA, one draw at a time: for stiff systems, and where compiling would not pay."""
 
+import math
 import threading
 import warnings
 from collections.abc import Callable
@@ -12,11 +13,17 @@ import sympy as sp
 from estimator.arrays import Floats
 from estimator.model.expressions import TIME
 from estimator.model.numeric import anonymise, inexact
+from estimator.solver.short_inputs import marks
 from estimator.solver.system import Solution, Status, System, Task
 
 STEP_CAP = 20_000  # between two stops
 
 _NOT_REENTRANT = threading.Lock()
+
+
+def _exp(x: float) -> float:
+    """Without overflow, so that 1 / (1 + exp(x)) is zero long before a steep rise."""
+    return math.exp(min(x, 300.0))
 
 
 class LsodaSolver:
@@ -34,12 +41,15 @@ class LsodaSolver:
             )
             for rate in rates
         ]
-        return sp.lambdify(arguments, guarded, "math", cse=True, docstring_limit=0)
+        return sp.lambdify(arguments, guarded, [{"exp": _exp}, "math"], cse=True, docstring_limit=0)
+
+    def _parameters(self, task: Task, draw: int, piece: int) -> list[float]:
+        return [*task.parameters[:, draw].tolist(), *task.piecewise[piece, :, draw].tolist()]
 
     def slope(self, task: Task, draw: int, piece: int = 0) -> Callable[[Floats, float], list[float]]:
         """The right-hand side f(state, t) of one draw."""
         rates, count = self._rates, len(task.initial)
-        parameters = [*task.parameters[:, draw].tolist(), *task.piecewise[piece, :, draw].tolist()]
+        parameters = self._parameters(task, draw, piece)
 
         def slope(state: Floats, t: float) -> list[float]:
             try:
@@ -76,7 +86,20 @@ class LsodaSolver:
         with _NOT_REENTRANT, warnings.catch_warnings(action="ignore", category=ODEintWarning):
             for last in restarts:
                 start, span = np.r_[path[first, :count], path[0, count:]], times[first : last + 1]
-                found, report = odeint(self.slope(task, draw, task.pieces[last]), start, span, **settings)
+                piece = task.pieces[last]
+                values = dict(
+                    zip(self.system.inputs[count:], self._parameters(task, draw, piece), strict=True)
+                )
+                critical = marks(self.system.frequencies, values, span[0], span[-1])
+                wanted = np.union1d(span, critical) if critical.size else span
+                found, report = odeint(
+                    self.slope(task, draw, piece),
+                    start,
+                    wanted,
+                    tcrit=np.r_[critical, span[-1]] if self.system.frequencies else None,
+                    **settings,
+                )
+                found = found[np.searchsorted(wanted, span)] if critical.size else found
                 if not (
                     np.isfinite(found).all() and (span[0] == span[-1] or "successful" in report["message"])
                 ):

@@ -19,7 +19,7 @@ from scipy.sparse.csgraph import shortest_path
 from estimator.arrays import Integers
 from estimator.model.expressions import TIME, names_in, symbol
 from estimator.solver.process import PERSON, Process
-from estimator.solver.source import HEADER, function_source
+from estimator.solver.source import HEADER, function_source, step_limit_source
 
 Entries = dict[tuple[int, int], sp.Expr]
 
@@ -74,6 +74,7 @@ def moment_source(process: Process, smoothing: bool) -> MomentSource:
         + "    accumulate(terms, state, time, change)\n"
         + _pace_source(process, inputs, gross)
         + _gauge_source(process, seen)
+        + step_limit_source(process.frequencies, inputs)
     )
     return MomentSource(text, len(terms), np.ascontiguousarray(transition, dtype=np.intp), seen)
 

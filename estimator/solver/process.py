@@ -7,7 +7,8 @@ import numpy as np
 import sympy as sp
 
 from estimator.arrays import Floats, Integers, Values, stack_values
-from estimator.model.expressions import TIME, names_in
+from estimator.model.expressions import TIME, names_in, symbol
+from estimator.solver.short_inputs import by_time, frequencies
 
 # In the units of the compartments: 1 for a model in people, 1 / N for one in fractions, 0 for no chance.
 PERSON = "size of one person"
@@ -62,6 +63,7 @@ class Process:
     piecewise: tuple[str, ...] = ()
     populations: tuple[tuple[str, ...], ...] = ()  # groups of stocks that people move among
     gauges: tuple[Gauge, ...] = ()
+    smooth: bool = False  # t is known to enter by seasons and walks alone
 
     @cached_property
     def states(self) -> tuple[str, ...]:
@@ -79,6 +81,22 @@ class Process:
         """The stocks that some rate depends on. The others only accumulate."""
         used = names_in(*(transition.rate for transition in self.transitions))
         return tuple(name for name in self.stocks if name in used)
+
+    @cached_property
+    def hazards(self) -> list[sp.Expr]:
+        """Each transition's slope by each stock that it changes."""
+        slopes = (t.rate.diff(symbol(name)) for t in self.transitions for name in t.changes)
+        return [slope for slope in slopes if slope != 0]
+
+    @cached_property
+    def frequencies(self) -> list[sp.Expr]:
+        """Of its short inputs.
+
+        Steps are set by the rates at their start, so the last of these keeps a rising hazard in check.
+        """
+        found = [] if self.smooth else frequencies((t.rate for t in self.transitions), self.states)
+        rising = (sp.Abs(by_time(hazard), evaluate=False) for hazard in self.hazards if hazard.has(TIME))
+        return found and [*found, 3 * sp.sqrt(sp.Add(*rising))]
 
     @cached_property
     def stoichiometry(self) -> Floats:

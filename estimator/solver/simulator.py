@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import sympy as sp
 from numpy.typing import NDArray
 from scipy import special
 
 from estimator.arrays import Floats, Integers, Values, stack_values
 from estimator.solver.cache import compile_module, load_kernel
 from estimator.solver.process import Process
-from estimator.solver.source import HEADER, function_source
+from estimator.solver.source import HEADER, function_source, step_limit_address, step_limit_source
 from estimator.solver.threads import raise_if_cancelled
 
 STEP_CAP = 2_000_000  # between two stops
@@ -65,17 +66,20 @@ class Simulator:
     freedom: int | None = None
 
     @cached_property
-    def _model(self) -> tuple[int, Integers, np.ndarray, np.ndarray]:
+    def _model(self) -> tuple[int, int, Integers, np.ndarray, np.ndarray]:
         process = self.process
         inputs = {"state": process.states, "parameters": (*process.parameters, *process.piecewise)}
         rates = {f"rate[{k} * LANES + w] =": t.rate for k, t in enumerate(process.transitions)}
-        module = compile_module(HEADER + function_source("function", inputs, ["rate"], rates))
+        pace = 2 * sp.Add(*(sp.Abs(hazard, evaluate=False) for hazard in process.hazards))
+        limit = step_limit_source(process.frequencies and [*process.frequencies, pace], inputs)
+        module = compile_module(HEADER + function_source("function", inputs, ["rate"], rates) + limit)
         routes = np.full((len(rates), 1 + max(len(t.targets) for t in process.transitions)), -1, np.intp)
         for route, transition in zip(routes, process.transitions, strict=True):
             ends = [process.states.index(n) if n else -1 for n in (transition.source, *transition.targets)]
             route[: len(ends)] = ends
         random = np.array([transition.random for transition in process.transitions])
-        return module.function.address, routes, random, np.isin(process.states, process.acting)
+        watched = np.isin(process.states, process.acting)
+        return module.function.address, step_limit_address(module), routes, random, watched
 
     def run(self, values: Values, keys: Keys, *, calm: bool = False, rough: bool = False) -> Floats:
         """Shape (stops, states, draws), with each counter counting from the stop before.
@@ -84,7 +88,7 @@ class Simulator:
         each drift. When `calm`, nothing is left to chance. When `rough`, even small stocks leap, which is
         several times quicker and good enough to show what priors imply.
         """
-        process, (address, *tables), draws = self.process, self._model, len(keys)
+        process, (address, limit, *tables), draws = self.process, self._model, len(keys)
         constant, piecewise = process.arrange(values, self.pieces[-1] + 1, draws)
         constant[0] *= not calm
         stocks, drifts = len(process.stocks), len(process.stocks) + len(process.counters)
@@ -104,6 +108,7 @@ class Simulator:
                 trends = (wandering[knot] - wandering[knot - 1]) / (knots[knot] - knots[knot - 1])
                 load_kernel("jumping").jump(
                     address,
+                    limit,
                     now,
                     until,
                     *tables,

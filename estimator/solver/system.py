@@ -11,6 +11,7 @@ import sympy as sp
 from estimator.arrays import Floats, Integers, Values, stack_values
 from estimator.model import Model
 from estimator.model.expressions import TIME, names_in, symbol
+from estimator.solver.short_inputs import frequencies
 
 RELATIVE_TOLERANCE = 1e-6
 # Errors are relative down to this share of the smallest occupied compartment at the start, and
@@ -42,6 +43,7 @@ class System:
     rates: tuple[sp.Expr, ...]
     piecewise: tuple[str, ...] = ()
     followers: tuple[int, ...] = ()  # rows that have no say in the step size
+    smooth: bool = False  # t is known to enter by seasons and walks alone
 
     @classmethod
     def of(cls, model: Model, counters: Sequence[sp.Expr] = ()) -> "System":
@@ -50,6 +52,12 @@ class System:
     @cached_property
     def parameters(self) -> tuple[str, ...]:
         return tuple(sorted(names_in(*self.rates) - {TIME.name, *self.compartments, *self.piecewise}))
+
+    @cached_property
+    def frequencies(self) -> list[sp.Expr]:
+        """Of its short inputs."""
+        leading = (rate for row, rate in enumerate(self.rates) if row not in self.followers)
+        return [] if self.smooth else frequencies(leading, self.compartments)
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -76,6 +84,7 @@ class System:
             (*self.rates[:count], *changes[:count], *self.rates[count:], *changes[count:]),
             (*self.piecewise, *map(change_of, self.piecewise)),
             (*range(count, 2 * count), *range(count + rows, 2 * rows)),
+            self.smooth,
         )
 
     def arrange(

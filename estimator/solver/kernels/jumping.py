@@ -28,7 +28,7 @@ def uniforms(keys: Array, stream: int, count: int) -> Array:
 
 
 @njit(
-    "void(intp, f8, f8, intp[:, ::1], b1[::1], b1[::1], f8[:, ::1], f8[:, ::1], u8[::1], intp, "
+    "void(intp, intp, f8, f8, intp[:, ::1], b1[::1], b1[::1], f8[:, ::1], f8[:, ::1], u8[::1], intp, "
     "intp, f8, f8, f8[:, ::1])",
     cache=CACHE,
     nogil=True,
@@ -36,6 +36,7 @@ def uniforms(keys: Array, stream: int, count: int) -> Array:
 )
 def jump(
     address: int,
+    limit: int,
     first: float,
     last: float,
     routes: Array,
@@ -55,21 +56,29 @@ def jump(
     A row of `routes` is a transition's source and then its targets, where -1 is none. `watched` marks the
     stocks that act on the others. The last states are drifts, which move at the rates `trends`.
     An event that changes a stock of under `singly` people is taken alone, and a leap turns over
-    at most the share `leap` of any stock.
+    at most the share `leap` of any stock. If `limit` is the address of a function that gives the longest
+    step, time is cut into windows of that length, and single events have the rates of a window's middle.
     """
     size, flows, drifts = state.shape[0], routes.shape[0], state.shape[0] - trends.shape[0]
     y, middle, p = np.zeros(size * LANES), np.zeros(size * LANES), np.zeros(parameters.shape[0] * LANES)
     rates, leaps, single = np.zeros(flows * LANES), np.zeros(flows * LANES), np.zeros(flows * LANES, np.bool_)
     now, step, halfway, hazard = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
     gains, losses = np.zeros(size), np.zeros(size)
+    edge, centre, longest_step = np.zeros(LANES), np.zeros(LANES), np.zeros(LANES)
     for base in range(0, state.shape[1], LANES):
         s.load(parameters, base, p, 0)
         s.load(state, base, y, 0)
         lanes, moving = min(LANES, state.shape[1] - base), True
         for w in range(LANES):
-            now[w] = first
+            now[w], edge[w] = first, first if limit else last
         for taken in range(cap):
-            s.call(address, (now, y, p, rates))
+            if limit:
+                s.call(limit, (now, y, p, longest_step))
+                for w in range(LANES):
+                    if now[w] >= edge[w]:
+                        edge[w] = min(now[w] + longest_step[w], last)
+                        centre[w] = 0.5 * (now[w] + edge[w])
+            s.call(address, (centre if limit else now, y, p, rates))
             for w in range(lanes):
                 step[w] = 0.0
                 if not now[w] < last:
@@ -92,7 +101,7 @@ def jump(
                         pace = max(pace, min(max(gains[i], losses[i]), 8.0 * losses[i]) / y[i * LANES + w])
                     elif watched[i] and gains[i] > 0.0 and singly:
                         pace = max(pace, FIRST_FILLING / (last - first))
-                left = last - now[w]
+                left = edge[w] - now[w]
                 longest = left / max(np.ceil(left * pace / leap), 1.0 if taken or not singly else 2.0)
                 key = subkey(subkey(keys[base + w], stream), taken)
                 wait = -math.log(uniform(key, 2 * flows)) * p[w] / total if total > 0.0 else math.inf
@@ -128,7 +137,7 @@ def jump(
                             y[i * LANES + w] += amount
                 for i in range(drifts, size):
                     y[i * LANES + w] += step[w] * trends[i - drifts, base + w]
-                now[w] = last if step[w] >= last - now[w] else now[w] + step[w]
+                now[w] = edge[w] if step[w] >= edge[w] - now[w] else now[w] + step[w]
                 moving |= now[w] < last
             if not moving:
                 break

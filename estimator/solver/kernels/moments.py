@@ -115,7 +115,7 @@ def advance(
     probe: Array,
     grown: Array,
 ) -> None:
-    """Steps of `stride` over the fastest rate, and a shorter last one.
+    """Steps of `stride` over the fastest rate, or less for a short input, and a shorter last one.
 
     With no error control the result is continuous in the parameters, as finite differences need.
     A lane that could not reach `end` within its budget of steps becomes NaN.
@@ -131,7 +131,13 @@ def advance(
             return
         measure_pace(addresses[1], clock, state, p, probe, grown)
         left, longest = get(clock, STEP), stride / get(grown, 0)
-        budget = if_less(end - now, 10.0 * get(clock, BUDGET) * longest, get(clock, BUDGET) - 1.0, 0.0)
+        ahead, cost = end - now, each(1.0)
+        if addresses[3]:
+            s.call(addresses[3], (clock, state, p, grown))
+            limit = get(grown, 0)
+            ahead, cost = if_less(limit, ahead, limit, ahead), if_less(limit, longest, 0.1, 1.0)
+            longest = if_less(limit, longest, limit, longest)
+        budget = if_less(ahead, 10.0 * get(clock, BUDGET) * longest, get(clock, BUDGET) - cost, 0.0)
         budget = if_less(0.0, left, budget, get(clock, BUDGET))
         step = if_less(0.0, budget, if_less(longest, left, longest, left), 0.0)
         put(clock, BUDGET, budget)

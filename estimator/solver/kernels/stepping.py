@@ -158,11 +158,13 @@ def control(
 
 @inlined
 def enforce_cap(
-    t: Array, end: Array, step: Array, wanted: Array, cap: int, taken: Array, alive: Array
+    t: Array, end: Array, longest: Array, step: Array, wanted: Array, cap: int, taken: Array, alive: Array
 ) -> None:
+    """Short steps say nothing of the rest of the way within a brief pulse, or while they grow after one."""
     for w in range(LANES):
         taken[w] += 1.0 if step[w] > 0.0 else 0.0
-        hopeless = (taken[w] > TRIAL_STEPS) & (end[w] - t[w] > 100.0 * cap * wanted[w])
+        ahead = min(end[w] - t[w], longest[w])
+        hopeless = (taken[w] > TRIAL_STEPS) & (ahead > 100.0 * cap * wanted[w]) & (wanted[w] < 1.5 * step[w])
         alive[w] = 0.0 if (step[w] > 0.0) & (hopeless | (taken[w] > cap)) else alive[w]
 
 

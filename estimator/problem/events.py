@@ -1,0 +1,151 @@
+"""A fit's `[[events]]`: at a moment, people move between compartments, or a value is scaled or set.
+
+Each acts within a short while, as a formula in t. So the solver, its derivatives, the filter and the
+simulator need no more than they do for any short input, and the moment itself may be an unknown.
+"""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from estimator.analysis.reproduction import NextGeneration
+from estimator.messages import InputError, quote, suggest
+from estimator.model import Flow, Model, Parameter
+from estimator.model.expressions import FROZEN_TIME, TIME, normalise, symbol
+from estimator.problem.definitions import Definitions
+from estimator.problem.fitfile import Event, Fit
+from estimator.problem.timeline import Timeline
+from estimator.series.durations import DAYS
+
+INSTANT_DAYS = 1e-4
+UNSURE_DAYS = 0.1  # around an unknown moment, by which a briefer event's derivative would be lost to rounding
+LEFT_BEHIND = 1e-9  # by a share of 1, which would otherwise take an infinite rate
+TRANSMISSION = "transmission"
+
+
+@dataclass(frozen=True)
+class Change:
+    """`progress` runs from 0 to 1 at the event."""
+
+    name: str
+    value: sp.Symbol
+    scaled: bool
+    moment: str
+    progress: sp.Expr
+    place: str
+
+
+@dataclass(frozen=True)
+class Events:
+    flows: tuple[Flow, ...] = ()
+    changes: tuple[Change, ...] = ()
+
+
+def define_events(fit: Fit, definitions: Definitions, timeline: Timeline) -> Events:
+    """Their values are named at[event1], share[event1], scale[event1,beta] and set[event1,beta]."""
+    flows: list[Flow] = []
+    changes: list[Change] = []
+    for number, event in enumerate(fit.file.events, 1):
+        own, place = f"event{number}", f"{fit.place}, [[events]] {number}"
+        if not (event.move or event.scale or event.set):
+            raise InputError(place, "the event changes nothing. Add move, scale or set.")
+        definitions.add(Parameter(f"at[{own}]"), _moment(event.at, timeline, place), f"{place} at")
+        known = f"at[{own}]" in definitions.fixed
+        width = sp.Float((INSTANT_DAYS if known else UNSURE_DAYS) / DAYS[timeline.unit])
+        since = (TIME - symbol(f"at[{own}]")) / width + (0 if known else sp.S.Half)
+        flows += _moves(fit.staged, event, own, since, width, definitions, place)
+        given = [
+            (_changed_name(fit.model, key, kind, place), kind, source)
+            for kind, table in (("scale", event.scale), ("set", event.set))
+            for key, source in table.items()
+        ]
+        for name, kind, source in sorted(given, key=lambda one: one[0] not in fit.model.parameters):
+            value, allowed = (
+                f"{kind}[{own},{name}]",
+                fit.model.parameters.get(name) if kind == "set" else None,
+            )
+            definitions.add(replace(allowed or Parameter(""), name=value), source, f"{place} {kind}")
+            progress = sp.Max(0, sp.Min(1, since))
+            changes.append(Change(name, symbol(value), kind == "scale", f"at[{own}]", progress, place))
+    if all(change.moment in definitions.fixed for change in changes):
+        changes.sort(key=lambda change: definitions.fixed[change.moment])
+    return Events(tuple(flows), tuple(changes))
+
+
+def _moment(given: dt.date | float | str, timeline: Timeline, place: str) -> str | float:
+    """A prior or an expression is for t itself."""
+    if isinstance(given, str):
+        return given
+    if (time := timeline.time_of(given, f"{place} at")) < 0:
+        raise InputError(
+            place, f"at = {given} is before t = 0. Put its effect in [initial], or set an earlier origin."
+        )
+    return time
+
+
+def _moves(
+    model: Model, event: Event, own: str, since: sp.Expr, width: sp.Expr, definitions: Definitions, place: str
+) -> Iterator[Flow]:
+    """Each has a triangular pulse of area 1, just after that of the move before."""
+    whole = list(model.totals(dict.fromkeys(model.compartments, 0)))
+    for number, move in enumerate(event.move, 1):
+        source, target = normalise(move.source), normalise(move.target)
+        for name in (name for name in (source, target) if name not in whole):
+            raise InputError(
+                f"{place} move", f"{quote(name)} is not a compartment of {model.name}. {suggest(name, whole)}"
+            )
+        if source == target:
+            raise InputError(f"{place} move", f"from and to are both {source}. Change one.")
+        share = f"share[{own},{number}]" if len(event.move) > 1 else f"share[{own}]"
+        definitions.add(Parameter(share, high=1.0), move.share, f"{place} share")
+        pulse = 2 / width * sp.Max(0, 1 - 2 * sp.Abs(since - number + sp.S.Half))
+        hazard = -sp.log(1 - symbol(share) * (1 - LEFT_BEHIND)) * pulse
+        for part in model.parts_of(source):
+            yield Flow(own, part, model.parts_of(target)[0], hazard * symbol(part))
+
+
+def _changed_name(model: Model, key: str, kind: str, place: str) -> str:
+    allowed = [*model.parameters, "R0", *[TRANSMISSION] * (kind == "scale")]
+    if (name := normalise(key)) not in allowed:
+        raise InputError(
+            f"{place} {kind}", f"{quote(name)} is not a parameter of {model.name}. {suggest(name, allowed)}"
+        )
+    return name
+
+
+def apply_changes(events: Events, generation: NextGeneration, definitions: Definitions) -> None:
+    """As in a scenario, what is tied to a changed parameter stays as it was, and R0 is changed last."""
+    model, rates = generation.model, generation.scaling_rates()
+    now: dict[sp.Symbol, sp.Expr] = {}
+    for change in events.changes:
+        names = (
+            [change.name]
+            if change.name not in ("R0", TRANSMISSION) or change.name in model.parameters
+            else rates
+        )
+        if not names:
+            raise InputError(
+                change.place, f"{model.name} has no rate that scales transmission. Name a parameter."
+            )
+        for name in names:
+            before = now.get(symbol(name), symbol(f"before[{name}]"))
+            new = before * change.value if change.scaled else _set(change, name, generation).xreplace(now)
+            now[symbol(name)] = before + (new - before) * change.progress
+    earlier = {s: symbol(f"before[{s.name}]") for s in now}
+    for s, old in earlier.items():
+        definitions.rename(s.name, old.name)
+    for s, value in now.items():
+        definitions.ties[s.name] = value.xreplace(earlier)
+
+
+def _set(change: Change, name: str, generation: NextGeneration) -> sp.Expr:
+    if name == change.name:
+        return change.value
+    solved = generation.solved_for(name)
+    if not isinstance(solved, sp.Expr) or len(generation.scaling_rates()) > 1:
+        raise InputError(
+            change.place, f"R0 has no formula in this model, so it cannot be set. Set {name}, or scale R0."
+        )
+    return solved.xreplace({symbol("R0"): change.value, FROZEN_TIME: symbol(change.moment)})

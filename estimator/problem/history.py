@@ -1,0 +1,59 @@
+"""A closed model's outbreak as it was fitted: its size and peaks so far, and with what is still to come."""
+
+import numpy as np
+
+from estimator.analysis.outbreak import Outbreak
+from estimator.arrays import Floats
+from estimator.problem.graph import Arrays
+from estimator.problem.problem import History, Problem
+
+SO_FAR = " until the end of the data"
+
+
+def history_names(history: History | None) -> list[str]:
+    return [*history.paths.values(), history.infections] if history else []
+
+
+def _people(problem: Problem) -> list[str]:
+    return [name for name in problem.fit.staged.infected if name in problem.next_generation.hosts]
+
+
+def so_far(problem: Problem, values: Arrays) -> dict[str, Floats]:
+    """Each is (1, draws). The infections include those at the start."""
+    assert problem.history
+    history, model = problem.history, problem.fit.staged
+    paths = {name: values[history.paths[name]] for name in model.infected}
+    found = {"infections": values[history.infections][-1] + sum(paths[name][0] for name in _people(problem))}
+    for name, path in model.totals(paths).items():
+        found[f"peak of {name}"], found[f"peak time of {name}"] = _peak(history.times, path)
+    return {name + SO_FAR: value[None] for name, value in found.items()}
+
+
+@np.errstate(all="ignore")
+def _peak(times: Floats, path: Floats) -> tuple[Floats, Floats]:
+    """The top of the parabola through the highest stop and its neighbours."""
+    top, draws = path.argmax(axis=0), np.arange(path.shape[1])
+    before, after = np.maximum(top - 1, 0), np.minimum(top + 1, len(times) - 1)
+    height, back, on = path[top, draws], times[top] - times[before], times[after] - times[top]
+    rise, fall = (height - path[before, draws]) / back, (path[after, draws] - height) / on
+    bend = (fall - rise) / (back + on)
+    slope = rise + bend * back
+    # Beside a much shorter interval, the parabola would magnify the noise in it.
+    shift = np.where((bend < 0) & (np.maximum(back, on) < 3 * np.minimum(back, on)), -slope / (2 * bend), 0.0)
+    return height + np.where(shift != 0, slope * shift / 2, 0.0), times[top] + shift + 0 * height
+
+
+def whole_outbreak(problem: Problem, ends: Arrays, rest: Outbreak) -> Outbreak:
+    """`rest` goes on from the state that `ends` has."""
+    names = list(problem.fit.staged.totals(dict.fromkeys(problem.fit.staged.infected, 0)))
+    height, time = (
+        np.array([ends[f"{what} of {name}{SO_FAR}"] for name in names]) for what in ("peak", "peak time")
+    )
+    infected = sum(np.maximum(ends[name], 0) for name in _people(problem))
+    past = rest.peak <= height
+    return Outbreak(
+        rest.end,
+        ends[f"infections{SO_FAR}"] + rest.final_size - infected,
+        np.where(past, height, rest.peak),
+        np.where(past, time, problem.grid[-1] + rest.peak_time),
+    )

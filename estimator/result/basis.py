@@ -1,0 +1,37 @@
+"""Which time, and which rates, each quantity is for."""
+
+from estimator.inference.posterior import Posterior
+from estimator.model.expressions import names_in
+from estimator.result.draws import Draws
+
+# "constant" is the same throughout. "course" follows the fitted course, with the latest rates after it.
+BASES = ("constant", "start", "level", "cycle", "latest", "latest_cycle", "so_far", "course")
+
+
+def bases(posterior: Posterior, draws: Draws) -> dict[str, str]:
+    problem, outcome = posterior.problem, posterior.outcome
+    drifts, seasonal = problem.schedule.drivers.drifts.values(), "R0_seasonal" in draws.quantities
+    levels = {drift.owner for drift in drifts if drift.reverts}
+    first = "level" if any("[" not in owner for owner in levels) else "start"
+    varying = {s.name for s in problem.schedule.varying}
+
+    def basis(name: str) -> str:
+        if draws.latest and name in draws.latest.lasting:
+            return "so_far" if name == "infections_so_far" else "course"
+        if name in ("R0_latest", "R_effective_latest"):
+            return "latest"
+        if draws.latest and name in draws.latest.quantities:
+            return "latest_cycle" if "R0_seasonal_latest" in draws.quantities else "latest"
+        if seasonal and (name == "R0_seasonal" or name in outcome.lasting):
+            return "cycle"
+        if name in varying:
+            return "level" if problem.definitions.reach([name]) & levels else "start"
+        derived = problem.fit.model.derived.get(name)
+        steady = derived is not None and names_in(derived) <= problem.definitions.ranges.keys() - {
+            *varying,
+            "R0",
+        }
+        own = name in problem.definitions.ranges and name != "R0"
+        return first if problem.varies and not (own or steady) else "constant"
+
+    return {name: basis(name) for name in draws.quantities}

@@ -1,0 +1,40 @@
+"""forecast.json holds the last forecast and the last comparison of scenarios, side by side.
+
+Its top level is the forecast, and `scenario_baseline` has the same keys for the comparison. Where only
+scenarios were run, the top level is the comparison.
+"""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+FORECAST_FILE = "forecast.json"
+
+Stored = Mapping[str, Any] | None
+
+
+def read_forecast(folder: Path) -> Stored:
+    try:
+        return dict(json.loads((folder / FORECAST_FILE).read_bytes()))
+    except (FileNotFoundError, ValueError, TypeError):
+        return None
+
+
+def split_forecast(stored: Stored) -> dict[str, Stored]:
+    if stored and stored["scenarios"] and "scenario_baseline" not in stored:
+        return {"forecast": None, "comparison": stored}
+    baseline = stored and stored.get("scenario_baseline")
+    return {
+        "forecast": stored,
+        "comparison": stored and baseline and {**baseline, "scenarios": stored["scenarios"]},
+    }
+
+
+def with_newer(stored: Stored, new: Mapping[str, Any]) -> Mapping[str, Any]:
+    parts = split_forecast(stored) | {"comparison" if new["scenarios"] else "forecast": new}
+    forecast, comparison = parts.values()
+    if not (forecast and comparison):
+        return new
+    baseline = {key: value for key, value in comparison.items() if key != "scenarios"}
+    return {**forecast, "scenarios": comparison["scenarios"], "scenario_baseline": baseline}

@@ -1,0 +1,106 @@
+"""From an xlsx, xls or ods workbook to sheets of text."""
+
+import io
+import itertools
+import zipfile
+import zlib
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from estimator.arrays import Integers
+from estimator.messages import InputError, quote, suggest
+from estimator.series.cells import Cells, Sheet, as_text
+from estimator.series.limits import check_size, check_workbook
+from estimator.series.settings import DataSettings
+from estimator.series.table import find_name
+from estimator.series.workbook_marks import DAYS_TO_1904, Cell, Marks, counts_from_1904, marks_by_sheet
+
+ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+CHUNK_ROWS = 20_000
+
+
+def read_workbook(content: bytes, settings: DataSettings, place: str) -> list[Sheet]:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    try:
+        if content.startswith(ZIP):
+            check_workbook(content, place)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
+        if settings.sheet:
+            for wanted in settings.sheet:
+                if find_name(wanted, book.sheet_names) is None:
+                    raise InputError(
+                        place, f"there is no sheet {quote(wanted)}. {suggest(wanted, book.sheet_names)}"
+                    )
+            names = [str(find_name(wanted, book.sheet_names)) for wanted in settings.sheet]
+        sheets: list[Sheet] = []
+        marks, first_day = marks_by_sheet(content), DAYS_TO_1904 * counts_from_1904(content)
+        for name in names:
+            sheet = _from_worksheet(name, book.get_sheet_by_name(name), marks.get(name, Marks()), place)
+            sheets.append(replace(sheet, first_day=first_day))
+            check_size(sum(len(sheet.rows) for sheet in sheets), len(sheets[-1].columns), place)
+        return sheets
+    except (
+        CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        NotImplementedError,
+        RuntimeError,
+    ) as error:
+        raise InputError(
+            place,
+            f"cannot open the workbook ({error}). Remove any password, and save it again as xlsx or CSV.",
+        ) from None
+
+
+def _from_worksheet(name: str, worksheet: Any, marks: Marks, place: str) -> Sheet:
+    if worksheet.start is None:
+        return Sheet(name, np.empty(0, dtype=int), [])
+    check_size(worksheet.height, worksheet.width, f"{place}, sheet {name}")
+    rows, parts = worksheet.iter_rows(), []
+    while chunk := list(itertools.islice(rows, CHUNK_ROWS)):
+        parts.append([pa.array(list(map(as_text, cells)), pa.string()) for cells in zip(*chunk, strict=True)])
+    columns = [Cells.of(pa.chunked_array(column)) for column in zip(*parts, strict=True)]
+    corner = np.array(worksheet.end) + 1 - (len(columns[0]), len(columns))
+    if marks.texts:
+        columns, corner = _overwritten(columns, corner, marks.texts, f"{place}, sheet {name}")
+    merged = _spanning(columns, corner, [*marks.merged, *(worksheet.merged_cell_ranges or ())])
+    return Sheet(name, corner[0] + 1 + np.arange(len(columns[0])), columns, merged=merged)
+
+
+def _overwritten(
+    columns: list[Cells], corner: Integers, texts: dict[Cell, str], place: str
+) -> tuple[list[Cells], Integers]:
+    """The sheet grows to hold `texts`, which may lie beyond the cells that have values."""
+    cells, size = np.array(list(texts)), np.array([len(columns[0]), len(columns)])
+    first = np.minimum(corner, cells.min(axis=0))
+    height, width = np.maximum(corner + size, cells.max(axis=0) + 1) - first
+    check_size(height, width, place)
+    written, (top, left), grown = Cells.of(["", *texts.values()]), corner - first, []
+    for index in range(width):
+        old = columns[index - left] if 0 <= index - left < size[1] else Cells.repeated("", size[0])
+        picks, own = np.full(height, size[0]), np.flatnonzero(cells[:, 1] == first[1] + index)
+        picks[top : top + size[0]] = np.arange(size[0])
+        picks[cells[own, 0] - first[0]] = size[0] + 1 + own
+        grown.append(Cells.joined([old, written])[picks])
+    return grown, first
+
+
+def _spanning(
+    columns: list[Cells], corner: Integers, ranges: list[tuple[Cell, Cell]]
+) -> tuple[Integers, ...]:
+    """Cells that are merged only over empty rows and columns are a matter of looks."""
+    if not ranges:
+        return ()
+    filled = np.array([~column.blank for column in columns]).T
+    in_row, in_column, found = filled.sum(axis=1), filled.sum(axis=0), [list[int]() for _ in columns]
+    for (row, column), (bottom, right) in np.array(ranges) - corner:
+        spans = in_row[row + 1 : bottom + 1].any() or in_column[column + 1 : right + 1].any()
+        if spans and row >= 0 and 0 <= column < len(columns):
+            found[column].append(corner[0] + row + 1)
+    return tuple(np.array(rows, dtype=int) for rows in found)
