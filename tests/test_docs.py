@@ -81,7 +81,7 @@ def test_every_key_is_documented(schema, page):
     assert [
         name
         for name, field in schema.model_fields.items()
-        if not re.search(rf"`\[?{field.alias or name}\b", text)
+        if not re.search(rf"`\[*{field.alias or name}\b", text)
     ] == []
 
 

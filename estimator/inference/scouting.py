@@ -15,7 +15,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from estimator.arrays import Floats, Integers, Mask
 from estimator.inference.mixture import Mixture, fit_mixture
@@ -32,7 +32,9 @@ LANDED = 0.3  # what one more step may be expected to gain in log density
 FAINT = 7.0  # a place with this much less log mass than the mode's is not weighed, or gone beyond
 # A tail that reaches past this many robust sds may be an arm that is sampled in patches. It gets more scouts.
 LONG_TAIL, MOST_ALONG = 7.0, 24
-MOST_PLACES, DRAWS_EACH, FEWEST_DRAWS, BRIDGE_DRAWS = 64, 32, 192, 192
+MOST_PLACES, DRAWS_EACH, FEWEST_DRAWS, BRIDGE_DRAWS = 64, 24, 128, 128
+SUSPECT, CONFIRMING = 0.002, 8  # a share this large is weighed again, with so many times the draws
+CAP = 4.0  # on an importance weight
 SHORT_BY = 2.0  # a place lacks draws if it has fewer than its due by this factor
 MOST_DRAWS_SEEN = 3000
 
@@ -119,12 +121,20 @@ def find_unreached(
     if not places:
         return Unreached(0.0, (), evaluations)
     places = sorted(places, key=lambda place: -place.log_mass)[:MOST_PLACES]
-    count = max(DRAWS_EACH * len(places), FEWEST_DRAWS)
-    shares = _weigh(
-        target, places, count, draws, _log_mass(target, draws[some], densities[some], random), random
+    log_mass, evaluations = (
+        _log_mass(target, draws[some], densities[some], random),
+        evaluations + BRIDGE_DRAWS,
     )
+    first = max(DRAWS_EACH * len(places), FEWEST_DRAWS)
+    for count in (first, CONFIRMING * first):
+        shares = _weigh(
+            lambda x: target.log_density(x) - log_mass, places, count, draws, densities - log_mass, random
+        )
+        evaluations += count
+        if shares.sum() < SUSPECT:
+            break
     ranked = tuple(places[index] for index in np.argsort(-shares, kind="stable"))
-    return Unreached(float(shares.sum()), ranked, evaluations + count + BRIDGE_DRAWS)
+    return Unreached(float(shares.sum()), ranked, evaluations)
 
 
 def _outward(draws: Floats, columns: Integers) -> list[_Scout]:
@@ -203,28 +213,29 @@ def _is_seen(place: Mode, seen: Floats) -> bool:
 
 
 def _weigh(
-    target: Target,
+    density: Callable[[Floats], Floats],
     places: list[Mode],
     count: int,
     draws: Floats,
-    log_mass: float,
+    densities: Floats,
     random: np.random.Generator,
 ) -> Floats:
-    """The share of the posterior that lies around each place, beyond the share of the draws that do."""
+    """The share of the posterior that lies around each place, beyond the share of the draws that do.
+
+    `density`, and the draws' `densities`, are normalised as a mixture is. A point whose weight
+    is over the cap counts for less on both sides, which bounds the noise.
+    """
     roots, size = np.linalg.cholesky([place.covariance for place in places]), len(places)
     proposal = Mixture(np.full(size, 1 / size), np.array([place.point for place in places]), roots)
-    reach = stats.chi2.ppf(0.99, draws.shape[1])
 
-    def nearest(points: Floats) -> Integers:
-        distances = proposal.distances(points)
-        return np.where(distances.min(axis=0) < reach, distances.argmin(axis=0), size)
+    def by_place(points: Floats, amounts: Floats) -> Floats:
+        return np.bincount(proposal.distances(points).argmin(axis=0), amounts, size) / len(points)
 
     points = proposal.draw(random, count)
-    weights = np.exp(np.minimum(target.log_density(points) - proposal.log_density(points) - log_mass, 50))
-    weights[weights.argmax()] = np.sort(weights)[-2]  # so that no alarm rests on one draw
-    held = np.bincount(nearest(points), weights, size + 1)[:size] / count
-    seen = np.bincount(nearest(draws), minlength=size + 1)[:size] / len(draws)
-    lacking = np.where(held > SHORT_BY * seen, held - seen, 0.0)
+    offered, own = density(points) - proposal.log_density(points), densities - proposal.log_density(draws)
+    held = by_place(points, np.exp(np.minimum(offered, np.log(CAP))))
+    seen = by_place(draws, np.exp(np.minimum(np.log(CAP) - own, 0)))
+    lacking = np.where(held > SHORT_BY * seen + 3 * np.sqrt(CAP * seen / count), held - seen, 0.0)
     return np.asarray(lacking / (1 + lacking.sum()))
 
 

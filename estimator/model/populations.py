@@ -7,7 +7,8 @@ import sympy as sp
 from sympy.utilities.iterables import connected_components
 
 from estimator.model.definition import Census, Model
-from estimator.model.expressions import symbol
+from estimator.model.equations import terms
+from estimator.model.expressions import names_in, symbol
 
 FRACTIONS_BELOW = 1.5  # a population smaller than this is not counted in individuals
 MIXED_UNITS = (
@@ -44,7 +45,10 @@ def census_of(model: Model) -> Census:
             sp.Add(*(f.rate for f in flows if f.source == name and not f.target)) / symbol(str(name))
         )
 
-    if not infections or (usual := loss(infections[0].source)) == 0:
+    implicit = any(
+        f.source not in names_in(term) for f in flows if f.source for term in terms(f.rate, model.place)
+    )
+    if implicit or not infections or (usual := loss(infections[0].source)) == 0:
         return "whole"
     lost = {name for name in model.infected if name in people and loss(name) != usual}
     recover = any(

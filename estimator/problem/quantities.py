@@ -216,8 +216,9 @@ class Quantities:
         }
         shares = {} if problem.finder.closed else measures.living_shares(problem.finder, values, run.state)
         found |= {"infected_share_latest": shares["infected_share"]} if shares else {}
-        found, whole = found if problem.varies else {}, {}
+        whole = {}
         if problem.history:
+            found = found if problem.varies else {}
             run = replace(run, outbreak=run.outbreak and whole_outbreak(problem, ends, run.outbreak))
             named = self.named(points)
             whole = {"infections_so_far": ends[f"infections{SO_FAR}"], **self._of_long_run(named, draws, run)}
