@@ -11,9 +11,13 @@ from scipy.integrate import solve_ivp
 from support import CASES, SCHOOL, codes, model, problem_of, stable
 
 import estimator
+from estimator.analysis.outbreak import follow_outbreak
+from estimator.inference.posterior import fit_posterior
+from estimator.inference.stopwatch import Stopwatch
 from estimator.problem.support import support_notes
 from estimator.reporting.opening import opening_sentences
 from estimator.reporting.words import Words
+from estimator.result.caveats import sampling_notes
 
 AQUATIC = {"mu": 5e-5, "N": 1e5, "b": 0.4, "g": 0.2, "phi": 5, "K": 2e5, "ma": 0.2, "e": 0.1, "m": 0.1}
 
@@ -119,6 +123,43 @@ def test_shares_are_given_only_where_the_model_says_who_is_alive(births, force, 
     assert share or "compartment_left_out" in codes(analysis.warnings)
 
 
+@pytest.mark.parametrize(
+    ("compartments", "infected", "equations", "share"),
+    [
+        ("S I Q", "I", {"S": "0.01 - 0.5*S*I - 0.01*S", "I": "0.5*S*I - 0.1*I", "Q": "0.09*I - 0.2*Q"}, 0.08),
+        ("x y", "x y", {"x": "2*y*(1 - x) - 0.1*x", "y": "0.3*x*(1 - y) - 0.1*y"}, None),
+    ],
+)
+def test_shares_are_not_of_the_part_that_is_written_down(compartments, infected, equations, share):
+    derived = estimator.analyze(model(compartments, infected, equations=equations)).derived
+    assert derived.get("infected_share") == pytest.approx(share)
+
+
+@pytest.mark.parametrize(("a", "c", "hosts"), [(0.25, 2, 100), (2, 2, 100), (0.5, 0.5, 100 / 1.5)])
+def test_a_competitor_is_there_only_where_it_can_live_beside_the_hosts(a, c, hosts):
+    equations = {
+        "S": "S*(1 - (S + a*Y)/100) - 0.01*S*I",
+        "I": "0.01*S*I - 0.2*I",
+        "Y": "Y*(1 - (Y + c*S)/100)",
+    }
+    analysis = estimator.analyze(model("S I Y", "I", equations=equations), set={"a": a, "c": c})
+    assert pytest.approx(0.01 * hosts / 0.2) == analysis.R0
+
+
+def test_vectors_that_die_out_in_a_closed_population_give_0_and_say_why():
+    flows = ["S -> I: 0.01*S*W", "I -> R: 0.1*I", "U -> W: 0.01*U*I", "W ->: m*W", "U ->: m*U"]
+    made = model(
+        "S I R U W", "I W", [*flows, "-> U: r*(U + W)*(1 - (U + W)/50)"], "disease_free = { S = 100 }"
+    )
+    analysis = estimator.analyze(made, set={"r": 0.1, "m": 0.2})
+    assert analysis.R0 == 0 and "population_dies_out" in codes(analysis.warnings)
+
+
+def test_a_model_of_no_infection_has_plain_equilibria():
+    found = estimator.analyze(model("x", "", equations={"x": "x*(1 - x/100)"})).equilibria
+    assert sorted((e["state"]["x"], e["verdict"]) for e in found) == [(0, "unstable"), (100, "stable")]
+
+
 def test_no_formula_is_undefined():
     analysis = estimator.analyze(CASES / "models/reinfection.toml")
     assert analysis.summary["equilibrium_formulas"][1]["kind"] == "endemic"
@@ -169,8 +210,6 @@ def test_a_model_that_is_of_no_infection_is_fitted_and_forecast_with_no_r0(infec
 
 
 def test_an_orbit_that_never_rests_is_given_up_after_a_few_turns():
-    from estimator.analysis.outbreak import follow_outbreak
-
     reached = []
 
     def circle(values, state, stops, stretch):
@@ -212,3 +251,9 @@ def test_a_scenario_keeps_the_forecast_and_says_why_its_baseline_differs(tmp_pat
     page = estimator.report(folder).read_text()
     assert "masks" in page and (folder / "scenarios.csv").is_file() and "baseline is" not in page
     assert {"forecast.png", "scenarios.png"} <= {path.name for path in folder.glob("figures/*")}
+
+
+def test_stiffness_in_refused_proposals_alone_draws_no_note():
+    posterior = fit_posterior(problem_of(SCHOOL, **{"sampler.ess": 200}), (0,), Stopwatch())
+    posterior.samples.tally["stiff"] += 40
+    assert sampling_notes(posterior) == []

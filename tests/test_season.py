@@ -53,6 +53,7 @@ def test_a_season_with_one_infected_compartment_has_the_threshold_of_its_mean():
             lambda t: 1 + 0.5 * np.sin(2 * t) + 0.4 * np.cos(3 * t),
             2 * np.pi,
         ),
+        ("1 + 0.5*cos(5*t) + 0.5*cos(5.5*t)", lambda t: 1 + (np.cos(5 * t) + np.cos(5.5 * t)) / 2, 4 * np.pi),
         ("3*max(0, sin(4*t))", lambda t: 3 * max(0, np.sin(4 * t)), np.pi / 2),
     ],
 )

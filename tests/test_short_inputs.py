@@ -1,6 +1,7 @@
 """Pulses and events, against SciPy at a short step and against arithmetic. All data are synthetic."""
 
 import datetime as dt
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.integrate import solve_ivp
 from support import CASES, model, point_at, problem_of, scipy_path
 
 import estimator
+from estimator.problem.quantities import Quantities
 from estimator.problem.residuals import Residuals
 from estimator.solver.compiled import CompiledSolver
 from estimator.solver.system import System
@@ -32,6 +34,16 @@ PULSES = {
     ),
     "cos((t - c) / 9)^100": lambda x, t, w: np.cos(x * w / 9) ** 100,
     "exp((cos((t - c) / 8) - 1) * 128 / w^2)": lambda x, t, w: np.exp((np.cos(x * w / 8) - 1) * 128 / w**2),
+    "max(0, 1 - abs(log((t + 1) / (c + 1))) * 40 / w)": (
+        lambda x, t, w: max(0, 1 - abs(np.log((t + 1) / (t - x * w + 1))) * 40 / w)
+    ),
+    "max(0, 1 - abs(sqrt(t) - sqrt(c)) * 12 / w)": lambda x, t, w: max(
+        0, 1 - abs(t**0.5 - (t - x * w) ** 0.5) * 12 / w
+    ),
+    "max(0, 1 - abs((t / c)^5 - 1) * 4 / w)": lambda x, t, w: max(
+        0, 1 - abs((t / (t - x * w)) ** 5 - 1) * 4 / w
+    ),
+    "(sqrt((1 - ((t - c) / w)^2)^2) + 1 - ((t - c) / w)^2) / 2": lambda x, t, w: max(0, 1 - x * x),
     "min(1, max(0, (t - c) / w)) / 50": lambda x, t, w: min(1, max(0, x)) / 50,
 }
 VACCINATION = {"infection": "S -> I: beta*S*I/1000", "recovery": "I -> R: 0.2*I"}
@@ -50,7 +62,7 @@ def test_a_random_model_with_short_inputs_is_solved_the_same_whatever_the_output
     for _ in range(random.integers(1, 4)):
         (source, target), form = random.choice(len(names), 2, replace=False), random.choice(list(PULSES))
         c, w, height = np.round([random.uniform(5, 70), random.uniform(0.2, 1), random.uniform(0.1, 2)], 3)
-        text = form.replace("t - c", f"t - {c}").replace("w", str(w))
+        text = re.sub(r"\bc\b", str(c), form).replace("w", str(w))
         flows.append(f"{names[source]} -> {names[target]}: {height} * {names[source]} * ({text})")
         terms.append((source, target, height, c, w, PULSES[form]))
 
@@ -199,6 +211,28 @@ def test_an_unknown_date_and_share_are_found_stored_and_carried_into_a_forecast(
     assert table.loc["infections_so_far", "q50"] == pytest.approx(50 + expected[:-2].sum(), rel=0.01)
     ahead = estimator.forecast(tmp_path / "r", horizon=2, drift=0, half_life=0).quantiles
     assert ahead[ahead["quantile"] == 0.5]["value"].to_numpy() == pytest.approx(expected[-2:], rel=0.05)
+
+
+def test_events_act_in_the_order_of_their_times_and_a_stored_fit_keeps_them(tmp_path):
+    events = [{"at": "normal(30, 0.01)", "set": {"gamma": 0.3}}, {"at": 10, "set": {"gamma": 0.2}}]
+    expected = outbreak(30, 0, 1, 0.3)
+    result = estimator.fit(fit_with({}, events=events), data=table_of(expected), ess=200, out=tmp_path / "r")
+    assert result.table.loc["R0_latest", "q50"] == pytest.approx(0.4 / 0.3, rel=0.005)
+    assert estimator.fit(tmp_path / "r/fit.toml").table.equals(result.table)
+
+
+def test_a_peak_that_an_event_cuts_off_is_the_height_just_before_it():
+    def slope(t, y):
+        return [-0.4 * y[0] * y[1] / 1e5, (0.4 * y[0] / 1e5 - 0.2) * y[1]]
+
+    problem = problem_of(
+        fit_with({"at": 22.6, "move": {"from": "I", "to": "R", "share": 0.9}, "set": {"R0": 1}}),
+        table_of(DAYS),
+    )
+    quantities, point = Quantities(problem), point_at(problem, R0=2)
+    found = quantities.latest(point, quantities.course(point)).quantities
+    assert found["peak[I]"] == pytest.approx(scipy_path(slope, [1e5 - 50, 50], [22.6])[0, 1], rel=1e-5)
+    assert found["peak_time[I]"] == pytest.approx(22.6)
 
 
 def test_an_event_takes_a_date_and_can_be_changed_by_the_name_in_the_summary():

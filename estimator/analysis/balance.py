@@ -82,9 +82,7 @@ def balance_notes(model: Model, values: Values) -> list[Note]:
 
 
 def _census_notes(model: Model) -> list[Note]:
-    leaving = (
-        "The infected leave this model faster than the healthy do, and nobody recovers into a compartment"
-    )
+    leaving = "Some people leave this model faster than the healthy do, with no way on to any compartment"
     messages = {
         "constant": "They are taken to live on in one that is left out, so shares are of the whole "
         "population and add up to less than 1.",

@@ -10,6 +10,8 @@ from estimator.messages import InputError, Note, listing
 from estimator.model import Model
 from estimator.model.expressions import names_in, symbol
 
+LARGEST_DETERMINANT = 5
+
 
 @dataclass(frozen=True)
 class DiseaseFree:
@@ -22,19 +24,17 @@ class DiseaseFree:
         dict[str, sp.Expr], ...
     ] = ()  # states without some population, which may not be able to live
 
+    steadiness: sp.Expr = sp.S.One  # negative where the state is a saddle even without the disease
+
     @cached_property
     def feasible(self) -> dict[str, sp.Expr]:
-        """The state, or where that is negative the first of `poorer` that is not."""
+        """The state, or where that is negative or a saddle, the first of `poorer` that is not."""
         states = [self.state, *(self.state | poorer for poorer in self.poorer)]
-        lowest = [
-            sp.Min(*(v for v in state.values() if not _never_negative(v)), 0, evaluate=False)
-            for state in states[:-1]
-        ]
+        doubts = [[value for value in state.values() if not _never_negative(value)] for state in states[:-1]]
+        lowest = [sp.Min(*own, *([] if n else [self.steadiness]), 0) for n, own in enumerate(doubts)]
+        choices = [low >= 0 for low in lowest] + [True]
         return {
-            name: sp.Piecewise(
-                *((s[name], low >= 0) for s, low in zip(states, lowest, strict=False)),
-                (states[-1][name], True),
-            )
+            name: sp.Piecewise(*((state[name], when) for state, when in zip(states, choices, strict=True)))
             for name in self.state
         }
 
@@ -72,11 +72,9 @@ def find_disease_free(model: Model) -> DiseaseFree:
     equations = {name: equations[name] for name in unknowns}
     solutions = _solutions(model, equations)
     state, chosen = _choose(model, equations, solutions)
-    others = [
-        other for other, free in solutions if not free and not chosen and _present(other) < _present(state)
-    ]
-    doubtful = not all(map(_never_negative, state.values()))
-    poorer = sorted(others, key=lambda other: -len(_present(other))) if doubtful else []
+    poorer, steadiness = _alternatives(model, equations, solutions, state)
+    if steadiness.is_number and steadiness < 0:
+        state, poorer, steadiness = state | poorer[0], poorer[1:], sp.S.One
     state = {name: state.get(name, model.disease_free.get(name, sp.S.Zero)) for name in model.compartments}
     at_state = {symbol(name): value for name, value in state.items()}
 
@@ -106,7 +104,27 @@ def find_disease_free(model: Model) -> DiseaseFree:
     if moving:
         message = f"The model's disease_free state is not at rest ({listing(moving)} would change)."
         notes.append(Note("disease_free_not_at_rest", f"{message} R0 holds at that state only."))
-    return DiseaseFree(state, chosen, not (imports or moving), tuple(notes), bool(imports), tuple(poorer))
+    return DiseaseFree(
+        state, chosen, not (imports or moving), tuple(notes), bool(imports), poorer, steadiness
+    )
+
+
+def _alternatives(
+    model: Model, equations: dict[str, sp.Expr], solutions: list["Solution"], state: dict[str, sp.Expr]
+) -> tuple[tuple[dict[str, sp.Expr], ...], sp.Expr]:
+    """The states to fall back on, first those in which infection can spread; and the state's steadiness."""
+    own = [name for name in equations if name not in model.disease_free]
+    others = [
+        {n: other[n] for n in own if names_in(other[n]).isdisjoint(equations)} for other, _ in solutions
+    ]
+    others = [other for other in others if _present(state | other) < _present(state)]
+    spreading = names_in(*(f.rate for f in model.flows if f.target in model.infected)) & _present(state)
+    others.sort(key=lambda other: (not spreading <= _present(state | other), -len(_present(other))))
+    rivals = bool(others) and spreading <= _present(state | others[0])
+    if not rivals or len(own) > LARGEST_DETERMINANT:
+        return () if all(map(_never_negative, state.values())) else tuple(others), sp.S.One
+    slopes = sp.Matrix([-equations[name] for name in own]).jacobian(list(map(symbol, own)))
+    return tuple(others), slopes.det("berkowitz").xreplace({symbol(name): v for name, v in state.items()})
 
 
 def _vanishes(rate: sp.Expr) -> bool:

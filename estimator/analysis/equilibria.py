@@ -115,12 +115,13 @@ class EquilibriumFinder:
             found = self._search_from_scouts(values, healthy)
         if start is not None and self.system.replaced and not self.closed:
             healthy = self._polish(values, healthy[None], 30, follow_flow=True)[0]
-        states = self._distinct(np.concatenate([healthy[None], found]))
+        states = self._distinct(
+            np.concatenate([healthy[None] * (1 if self.model.infected else np.nan), found])
+        )
         if not self.disease_free.stationary:
             states[0] = np.nan
-        return Equilibria(
-            states, states[:, self.system.infected].sum(axis=1), self._eigenvalues(values, states)
-        )
+        infected = states[:, self.system.infected].sum(axis=1) + 0 * states[:, 0]
+        return Equilibria(states, infected, self._eigenvalues(values, states))
 
     def jacobian_at(self, values: Values, state: Floats, *, disease_free: bool) -> Floats:
         jacobian = self.system.jacobian_at(values, state)

@@ -46,7 +46,7 @@ def living_shares(
     None where the model leaves people implicit.
     """
     model, next_generation = finder.model, finder.next_generation
-    if model.census == "partial" or not model.infected:
+    if model.census == "partial" or not model.infected or {*next_generation.hosts} <= {*model.infected}:
         return {}
     # A loss that does not depend on its source comes of writing R as 1 - S - I.
     if any(

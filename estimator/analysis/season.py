@@ -8,7 +8,6 @@ seasonal. With one infected compartment R is the mean of F over the mean of V; w
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +23,7 @@ from estimator.model.numeric import Formulas, MatrixFormula
 
 # The rates are held level within each cell of the cycle, and this many cells make its shortest wave.
 SMOOTH_CELLS, FINE_CELLS, MOST_CELLS = 40, 400, 4000
+MOST_TURNS, IN_STEP, FAR_SHORTER = 50, 0.01, 8
 MOST_CYCLES, SETTLED = 40, 1e-6  # of the disease-free orbit
 SECANT_STEPS, CLOSE_ENOUGH = 20, 1e-4  # the last step is in log R, and the error far less
 VALUES_AT_ONCE = 100_000
@@ -82,7 +82,9 @@ class Season:
         frequencies = np.abs(Formulas(self._frequencies)(values, draws))
         slowest = frequencies.min(axis=0)
         ratios = np.nan_to_num(np.median(frequencies / slowest, axis=1), nan=1, posinf=1)
-        turns = math.lcm(*(Fraction(ratio).limit_denominator(6).denominator for ratio in ratios))
+        # The fewest turns after which waves of like length are in step again. Far shorter ones average out.
+        phases = np.outer(np.arange(1, MOST_TURNS + 1), ratios[ratios < FAR_SHORTER])
+        turns = 1 + int(np.maximum(np.abs(phases - np.rint(phases)).max(axis=1), IN_STEP).argmin())
         with np.errstate(divide="ignore"):
             return 2 * np.pi * turns / slowest, math.ceil(turns * ratios.max() - 1e-6)
 

@@ -20,7 +20,7 @@ from estimator.analysis.reproduction import NextGeneration
 from estimator.analysis.routh import Routh, characteristic_polynomial, hurwitz_determinants, routh_array
 from estimator.analysis.season import AdvanceFor, Season
 from estimator.arrays import Floats
-from estimator.messages import InputError, Note
+from estimator.messages import InputError, Note, listing
 from estimator.model import Model
 from estimator.model.expressions import FROZEN_TIME, TIME, names_in, symbol
 from estimator.model.numeric import Formulas
@@ -205,10 +205,16 @@ def _add_reproduction(study: Study, values: Mapping[str, float], frozen: Model) 
         )
         study.notes.append(Note("R0_undefined", message))
         return
-    study.R0, formula = float(reproduction[0]), study.R0_formula
-    if next_generation.disease_free.poorer and formula is not None:
-        with suppress(KeyError):  # the formula is for the fullest state, which may not exist at these values
-            study.R0_formula = formula if np.allclose(Formulas([formula])(values, 1), reproduction) else None
+    study.R0 = float(reproduction[0])
+    healthy = next_generation.disease_free
+    if healthy.poorer and names_in(*healthy.feasible.values()) <= values.keys():
+        full, now = (Formulas(list(s.values()))(values, 1)[:, 0] for s in (healthy.state, healthy.feasible))
+        if gone := [name for name, a, b in zip(healthy.state, full, now, strict=True) if b == 0 and a != 0]:
+            message = (
+                f"At these values {listing(gone)} cannot last even without the disease, and is taken as 0."
+            )
+            study.notes.append(Note("population_dies_out", message, tuple(gone)))
+            study.R0_formula = None  # it is for the state with them
     found = {
         "herd_immunity_threshold": measures.herd_immunity_threshold(next_generation, values, 1),
         **measures.growth(next_generation, values, 1),
@@ -328,7 +334,7 @@ def _equilibrium(
         if {routh.verdict, verdict} == {"stable", "unstable"}:
             verdict = "undecided"
     return Equilibrium(
-        "endemic" if found.endemic[slot, 0] else "disease_free",
+        "endemic" if found.endemic[slot, 0] else "disease_free" if finder.model.infected else "other",
         finder.model.totals(dict(zip(finder.model.active, state[:, 0].tolist(), strict=True))),
         {name[6:-1]: share for name, share in shares.items() if name.startswith("share[")},
         verdict,

@@ -70,8 +70,10 @@ def simulate(
         paths, gone = random_runs(
             loaded, values, start, stops, 1 if runs is None else runs, seed or 0, population
         )
-        attributes["probability_died_out"] = gone
-        said = [f"Nobody is infected at t = {stops[-1]:g} in {gone:.1%} of the runs."] * bool(runs)
+        attributes |= {"probability_died_out": gone} if loaded.infected else {}
+        said = [f"Nobody is infected at t = {stops[-1]:g} in {gone:.1%} of the runs."] * bool(
+            runs and attributes
+        )
         if (early := early_extinction(loaded, values, start, population)) is not None:
             attributes["probability_dies_out"] = early
             said.append(f"The probability that it dies out early, with no major outbreak, is {early:.1%}.")

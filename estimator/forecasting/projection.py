@@ -12,6 +12,7 @@ from estimator.forecasting.future import DEATHS, INFECTIONS, Future
 from estimator.forecasting.scenarios import BASELINE, Action
 from estimator.messages import InputError
 from estimator.model.populations import individuals
+from estimator.problem.events import known_moments
 from estimator.problem.problem import on_grid
 from estimator.problem.quantities import Quantities
 from estimator.result.draws import SeriesDraws, bands, draw_series
@@ -43,7 +44,7 @@ def died_out(
     future: Future, points: Floats, seed: tuple[int, ...], actions: Sequence[Action] = ()
 ) -> Floats | None:
     """With chance: for each of the paths that `project` follows, whether nobody is infected at its end."""
-    if not future.fitted.fit.file.chance:
+    if not (future.fitted.fit.file.chance and future.fitted.fit.model.infected):
         return None
     problem, model = future.problem(actions), future.fitted.fit.staged
     counted = individuals(model)
@@ -126,9 +127,10 @@ def _long_run(
     if not problem.next_generation.defined:
         return {}
     course = quantities.course(still)
+    planned = [time for time in known_moments(problem.definitions) if time < future.edges[-1]]
     # The effective R is that at the end of the first period in which every change is in force.
     settled = np.searchsorted(
-        problem.grid, max([future.edges[0], *(action.time for action in actions)]) + 1e-9
+        problem.grid, max([future.edges[0], *planned, *(action.time for action in actions)]) + 1e-9
     )
     latest, effective = quantities.latest(still, course), course["R_effective"][settled]
     found = {name.replace("_latest", ""): draws for name, draws in latest.quantities.items()}

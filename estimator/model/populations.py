@@ -50,15 +50,14 @@ def census_of(model: Model) -> Census:
     )
     if implicit or not infections or (usual := loss(infections[0].source)) == 0:
         return "whole"
-    lost = {name for name in model.infected if name in people and loss(name) != usual}
-    recover = any(
-        f.source in model.infected and f.target in {*model.active} - {*model.infected} for f in flows
-    )
+    # A loss beside some way on to another compartment is a death. As the only way out, it may be a recovery.
+    onward = {flow.source for flow in flows if flow.target}
+    lost = {name for name in people if name not in onward and loss(name) not in (usual, 0)}
     divisors = [p.base for f in infections for p in f.rate.atoms(sp.Pow) if p.exp.is_negative]
     counted = any(
         symbol(str(infections[0].source)) in d.free_symbols and d.has(*map(symbol, lost)) for d in divisors
     )
-    if counted or not lost or recover:
+    if counted or not lost:
         return "whole"
     size = sp.cancel(sp.Add(*(flow.rate for flow in flows if not flow.source)) / usual)
     stated = size == 1 or (size.is_Symbol and size.name in model.parameters) or size in divisors

@@ -13,7 +13,7 @@ import sympy as sp
 from estimator.analysis.reproduction import NextGeneration
 from estimator.messages import InputError, quote, suggest
 from estimator.model import Flow, Model, Parameter
-from estimator.model.expressions import FROZEN_TIME, TIME, normalise, symbol
+from estimator.model.expressions import FROZEN_TIME, TIME, names_in, normalise, symbol
 from estimator.problem.definitions import Definitions
 from estimator.problem.fitfile import Event, Fit
 from estimator.problem.timeline import Timeline
@@ -69,9 +69,24 @@ def define_events(fit: Fit, definitions: Definitions, timeline: Timeline) -> Eve
             definitions.add(replace(allowed or Parameter(""), name=value), source, f"{place} {kind}")
             progress = sp.Max(0, sp.Min(1, since))
             changes.append(Change(name, symbol(value), kind == "scale", f"at[{own}]", progress, place))
-    if all(change.moment in definitions.fixed for change in changes):
-        changes.sort(key=lambda change: definitions.fixed[change.moment])
+    changes.sort(key=lambda change: _typical(definitions, change.moment))
     return Events(tuple(flows), tuple(changes))
+
+
+def _typical(definitions: Definitions, name: str) -> float:
+    """Changes are made in the order of their moments, with each prior at its median."""
+    known = definitions.fixed | {n: float(prior.quantile(0.5)) for n, prior in definitions.priors.items()}
+    value = symbol(name)
+    for _ in definitions.ties:
+        value = value.xreplace({symbol(other): tie for other, tie in definitions.ties.items()})
+        if value.count_ops() > 1000 or names_in(value).isdisjoint(definitions.ties):
+            break
+    value = sp.sympify(value.xreplace({symbol(other): sp.Float(number) for other, number in known.items()}))
+    return float(value) if value.is_real and value.is_number else 0.0
+
+
+def known_moments(definitions: Definitions) -> list[float]:
+    return [time for name, time in definitions.fixed.items() if name.startswith("at[event")]
 
 
 def _moment(given: dt.date | float | str, timeline: Timeline, place: str) -> str | float:

@@ -8,6 +8,7 @@ from estimator.problem.graph import Arrays
 from estimator.problem.problem import History, Problem
 
 SO_FAR = " until the end of the data"
+UNEVEN = 3.0  # a ratio of neighbouring second differences that marks a jump, a corner or noise
 
 
 def history_names(history: History | None) -> list[str]:
@@ -31,16 +32,16 @@ def so_far(problem: Problem, values: Arrays) -> dict[str, Floats]:
 
 @np.errstate(all="ignore")
 def _peak(times: Floats, path: Floats) -> tuple[Floats, Floats]:
-    """The top of the parabola through the highest stop and its neighbours."""
+    """The highest stop or, where the path bends evenly, the top of the parabola through its neighbours."""
     top, draws = path.argmax(axis=0), np.arange(path.shape[1])
-    before, after = np.maximum(top - 1, 0), np.minimum(top + 1, len(times) - 1)
-    height, back, on = path[top, draws], times[top] - times[before], times[after] - times[top]
-    rise, fall = (height - path[before, draws]) / back, (path[after, draws] - height) / on
-    bend = (fall - rise) / (back + on)
-    slope = rise + bend * back
-    # Beside a much shorter interval, the parabola would magnify the noise in it.
-    shift = np.where((bend < 0) & (np.maximum(back, on) < 3 * np.minimum(back, on)), -slope / (2 * bend), 0.0)
-    return height + np.where(shift != 0, slope * shift / 2, 0.0), times[top] + shift + 0 * height
+    around = np.clip(top + np.arange(-2, 3)[:, None], 0, len(times) - 1)
+    at, heights = times[around], path[around, draws]
+    slopes = np.diff(heights, axis=0) / np.diff(at, axis=0)
+    bends = np.diff(slopes, axis=0) / (at[2:] - at[:-2])
+    even = (bends[1] < 0) & (np.abs(np.log(bends / bends[1])) < np.log(UNEVEN)).all(axis=0)
+    slope = np.where(even, slopes[1] + bends[1] * (at[2] - at[1]), 0.0)
+    shift = np.where(even, -slope / (2 * bends[1]), 0.0)
+    return heights[2] + slope * shift / 2, at[2] + shift + 0 * heights[2]
 
 
 def whole_outbreak(problem: Problem, ends: Arrays, rest: Outbreak) -> Outbreak:

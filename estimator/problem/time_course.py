@@ -14,6 +14,7 @@ from estimator.model.populations import MIXED_UNITS, populations
 from estimator.problem.chance import POPULATION, is_counted, size_of_person, transitions, unit_of_problem
 from estimator.problem.definitions import amended_name, initial_name
 from estimator.problem.dynamics import Dynamics, path_name
+from estimator.problem.events import known_moments
 from estimator.problem.filtering import Design, Paths, Predictions
 from estimator.problem.graph import Linear
 from estimator.problem.problem import END, GRID, History, Problem, at_end, on_grid
@@ -146,12 +147,13 @@ def _add_history(
         return History(
             dynamics.stops, {n: path_name(n) for n in model.compartments}, path_name(RUNNING_TOTAL)
         )
+    moments = [time for time in known_moments(problem.definitions) if time < edges[-1]]
     size, label = len(model.compartments), "detailed "
     counted = zip(process.transitions, _infecting(problem, model), strict=False)
     rates = (*dynamics.system.rates[:size], sp.Add(*(event.rate for event, infects in counted if infects)))
     used = tuple(name for name in process.piecewise if name in names_in(*rates))
     system = System((*model.compartments, RUNNING_TOTAL), rates, used, smooth=process.smooth)
-    stops = _distinct(np.r_[np.linspace(edges[0], edges[-1], DETAILED_STOPS), edges])
+    stops = _distinct(np.r_[np.linspace(edges[0], edges[-1], DETAILED_STOPS), edges, moments])
     problem.graph.constants[initial_name(RUNNING_TOTAL)] = np.float64(0)
     initial = (*dynamics.initial[:size], initial_name(RUNNING_TOTAL))
     problem.graph.add(Dynamics(system, initial, (), stops, _pieces(stops, edges), label=label), live=True)
@@ -168,6 +170,7 @@ def _stops(problem: Problem, onward: Onward, rates: list[sp.Expr]) -> tuple[Floa
     breaks = _distinct(
         np.r_[first, breaks[(breaks > first) & (breaks < wanted.max())], max(wanted.max(), 1e-6)]
     )
+    marks = [*marks, *(time for time in known_moments(problem.definitions) if first < time < breaks[-1])]
     stops = _distinct(np.r_[wanted, breaks, marks, [move[0] for move in onward.moves]])
     return stops, _pieces(stops, breaks), breaks
 

@@ -14,7 +14,7 @@ from estimator.reporting.document import Block, Equation, Heading, Table
 from estimator.reporting.notation import as_text
 
 EIGENVALUE = symbol("x")
-KINDS = {"disease_free": "Disease-free equilibrium", "endemic": "Endemic equilibrium"}
+KINDS = {"disease_free": "Disease-free equilibrium", "endemic": "Endemic equilibrium", "other": "Equilibrium"}
 
 
 def _figure(value: Any) -> sp.Expr:

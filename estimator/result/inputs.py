@@ -47,7 +47,6 @@ def inputs_of(problem: Problem) -> Inputs:
         del content["spin_up"]
     stages = content.pop("stages")
     content |= {"stages": stages} if stages else {}
-    content["events"] = [{k: v for k, v in event.items() if v not in ([], {})} for event in content["events"]]
     frame, reading = _stored_data(table)
     content |= {"model": MODEL_FILE, "data": {"file": DATA_FILE, **reading, **data}}
     return Inputs(_toml(content, problem), problem.fit.model.text, to_csv(frame))
@@ -72,16 +71,18 @@ def _stored_data(table: Table) -> tuple[pd.DataFrame, dict[str, Any]]:
 
 def _toml(content: dict[str, Any], problem: Problem) -> str:
     """With each parameter's meaning beside it."""
-    parameters = content.pop("parameters")
+    parameters, events = content.pop("parameters"), content.pop("events")
     described = {name: p.description for name, p in problem.fit.model.parameters.items()}
     described |= {
         "R0": f"Stands in for {str(problem.definitions.transmission).removeprefix('before[').rstrip(']')}"
     }
-    tables = {key: content.pop(key) for key in ("initial", "events", "observe", "sampler") if key in content}
+    tables = {key: content.pop(key) for key in ("initial", "observe", "sampler") if key in content}
     lines = ["[parameters]"]
     for name, value in parameters.items():
         comment = printable(described.get(name, ""))
         lines.append(_entry(name, value) + (f"  # {comment}" if comment else ""))
+    for event in events:
+        lines += ["", "[[events]]", *(_entry(*item) for item in event.items() if item[1] not in ([], {}))]
     header = _HEADER.format(unit=problem.fit.file.time_unit)
     return "\n".join(
         [header, tomli_w.dumps(content), *lines, "", tomli_w.dumps({k: v for k, v in tables.items() if v})]

@@ -26,6 +26,11 @@ def _exp(x: float) -> float:
     return math.exp(min(x, 300.0))
 
 
+def _log(x: float) -> float:
+    """Finite at zero, where a pulse in log t begins."""
+    return math.log(x or 1e-300)
+
+
 class LsodaSolver:
     def __init__(self, system: System) -> None:
         self.system = system
@@ -41,7 +46,9 @@ class LsodaSolver:
             )
             for rate in rates
         ]
-        return sp.lambdify(arguments, guarded, [{"exp": _exp}, "math"], cse=True, docstring_limit=0)
+        return sp.lambdify(
+            arguments, guarded, [{"exp": _exp, "log": _log}, "math"], cse=True, docstring_limit=0
+        )
 
     def _parameters(self, task: Task, draw: int, piece: int) -> list[float]:
         return [*task.parameters[:, draw].tolist(), *task.piecewise[piece, :, draw].tolist()]

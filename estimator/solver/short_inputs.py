@@ -5,9 +5,9 @@ time alone gives a frequency, and a step is at most one over the highest:
 
 - The argument g of `abs`, or the difference of two arguments of `min` or `max`, makes a break point where it
   is zero. The step ends at the first zero of its quadratic Taylor polynomial, so it finds the point exactly
-  if g is piecewise quadratic, and converges on it otherwise, as Newton's method does.
+  if g is piecewise quadratic. Otherwise it stops short by the cubic term, and closes in on the point.
 - The argument u of `exp` or `tanh` may change by half of 1 + |u|, which closes in on a narrow pulse from
-  afar and crosses it in several steps. Powers are taken in the same way.
+  afar and crosses it in several steps. Powers and logs are taken likewise.
 - The argument of `sin` or `cos` may change by one radian.
 
 All of these are formulas in the parameters, so each draw has its own break points.
@@ -62,6 +62,8 @@ def _of_call(call: sp.Expr) -> Iterator[sp.Expr]:
     elif call.is_Pow and inner.has(sp.sin, sp.cos) and call.exp not in (2, sp.S.Half):
         power = call.exp * sp.log(inner**2) / 2
         yield _changing(power, (1 + _size(power)) / 2)
+    elif isinstance(call, sp.log) or (call.is_Pow and call.exp not in (2, 3) and not inner.has(sp.exp)):
+        yield _changing(sp.log(inner), sp.Integer(2 if call.is_Pow and inner.is_Pow else 1))
 
 
 def _size(expression: sp.Expr) -> sp.Expr:
@@ -79,7 +81,10 @@ def _to_zero(g: sp.Expr) -> sp.Expr:
     closing, bending = -slope / g, -by_time(slope) / g
     if bending == 0:
         return closing
-    return (closing + sp.sqrt(sp.Max(closing**2 + 2 * bending, 0, evaluate=False))) / 2
+    quadratic = (closing + sp.sqrt(sp.Max(closing**2 + 2 * bending, 0, evaluate=False))) / 2
+    if (twisting := by_time(by_time(slope))) == 0:
+        return quadratic
+    return sp.Max(quadratic, closing, evaluate=False) + sp.cbrt(_size(twisting / g))
 
 
 def just_after(found: Sequence[sp.Expr]) -> list[sp.Expr]:
