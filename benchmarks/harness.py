@@ -34,22 +34,23 @@ class Measured:
     seconds: float
     gigabytes: float  # the most that the command and its workers held at once
     status: int
+    processor_seconds: float  # of the command and its workers
 
 
 def run(*arguments, stdout=subprocess.DEVNULL, **options):
     """The estimator command, in a process of its own."""
-    start, peak = time.perf_counter(), 0
+    start, peak, used = time.perf_counter(), 0, {}
     process = psutil.Popen(
         [sys.executable, "-m", "estimator", *map(str, arguments)], stdout=stdout, **options
     )
     while True:
         try:
             status = process.wait(0.02 if time.perf_counter() - start < 15 else 0.5)
-            return Measured(time.perf_counter() - start, peak / 1e9, status)
+            return Measured(time.perf_counter() - start, peak / 1e9, status, sum(used.values()))
         except psutil.TimeoutExpired:
             try:
-                peak = max(
-                    peak, sum(p.memory_info().rss for p in (process, *process.children(recursive=True)))
-                )
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(one.memory_info().rss for one in family))
+                used |= {one.pid: sum(one.cpu_times()[:2]) for one in family}
             except psutil.Error:
                 continue

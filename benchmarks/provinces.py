@@ -23,7 +23,8 @@ def provinces(label, **options):
         ]
     seconds = pd.Series([summary["seconds"]["total"] for summary in summaries])
     print(
-        f"{label}: {measured.seconds:.0f} s, {measured.gigabytes:.2f} GB; "
+        f"{label}: {measured.seconds:.0f} s ({measured.processor_seconds:.0f} of processor time), "
+        f"{measured.gigabytes:.2f} GB; "
         f"{(table['status'] == 'ok').sum()} of {len(table)} converged, "
         f"{sum(summary['sampler']['divergences'] > 0 for summary in summaries)} with divergences, "
         f"{table['fits'].eq(False).sum()} said not to fit. A province on one core, without its report: "

@@ -15,6 +15,7 @@ from estimator.solver.source import step_limit_address
 
 # A step is STRIDE over the fastest rate at this tolerance, and shortens with its fourth root.
 LOOSEST, STRIDE = 1e-4, 1.8
+SMOOTHING = 1e-5  # the loosest tolerance for whole paths
 WILD = 25.0  # standard deviations of a drift's step; a real jump in the data can make ten
 MOST_STATES = 60  # the covariance then has 1,830 entries
 FAMILIES = {"poisson": 0, "negative_binomial": 0, "normal": 1, "lognormal": 2}
@@ -112,11 +113,11 @@ class Filter:
     ) -> tuple[Floats, Floats]:
         """The predictions, and for each of `keys` a path (stops, states, draws) given all the data.
 
-        Each interval's covariance is solved from zero, which takes shorter steps than the filter's. Where
+        Each interval's covariance is solved from zero, which takes shorter steps than the filter may. Where
         they were still too long the path runs wild, and is made again with shorter ones.
         """
         process, stops = self.process, self.observations.stops
-        order, (model, plan, draws, stride) = self._arguments(values, y, given, tolerance / 10)
+        order, (model, plan, draws, stride) = self._arguments(values, y, given, min(tolerance, SMOOTHING))
         predictions = np.empty((len(y), 2, len(keys)))
         paths = np.empty((len(stops), len(process.states), len(keys)))
         wanted = np.ones(len(keys), dtype=bool)

@@ -7,13 +7,16 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from estimator.solver.kernels import LANES
 
+# The sums over the covariance are unrolled. Without 512-bit vectors they are taken four lanes at a time, or
+# the code would outgrow the processor's cache of instructions.
+PART = LANES if binding.get_host_cpu_features().get("avx512f") else 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 # A multiple, a row of terms, and the row of the state that it multiplies, or -1 for none.
@@ -143,21 +146,31 @@ def sparse_sums(table: Sequence[Sequence[Product]]) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         terms, state, clock, change = arguments
 
-        def load(data: Any, row: int) -> Any:
-            return builder.load(_pointer(builder, data, ir.IntType(64)(row)), align=8)
+        vector, parts = ir.VectorType(ir.DoubleType(), PART), LANES // PART
+        fused = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{PART}f64"
+        )
+        with cgutils.for_range(builder, ir.IntType(64)(parts)) as loop:
 
-        keep, step = load(clock, 1), load(clock, 2)
-        for row, products in enumerate(table):
-            total = _VECTOR([-0.0] * LANES)
-            for multiple, term, factor in products:
-                value = builder.fmul(load(terms, term), _VECTOR([float(multiple)] * LANES))
-                total = (
-                    builder.fadd(total, value)
-                    if factor < 0
-                    else _llvm(builder, "llvm.fmuladd", value, load(state, factor), total)
-                )
-            new = _llvm(builder, "llvm.fmuladd", step, total, builder.fmul(keep, load(change, row)))
-            builder.store(new, _pointer(builder, change, ir.IntType(64)(row)), align=8)
+            def at(data: Any, row: int) -> Any:
+                first = builder.gep(builder.bitcast(data, vector.as_pointer()), [loop.index])
+                return builder.gep(first, [ir.IntType(64)(row * parts)])
+
+            def load(data: Any, row: int) -> Any:
+                return builder.load(at(data, row), align=8)
+
+            keep, step = load(clock, 1), load(clock, 2)
+            for row, products in enumerate(table):
+                total = vector([-0.0] * PART)
+                for multiple, term, factor in products:
+                    value = builder.fmul(load(terms, term), vector([float(multiple)] * PART))
+                    total = (
+                        builder.fadd(total, value)
+                        if factor < 0
+                        else builder.call(fused, (value, load(state, factor), total))
+                    )
+                new = builder.call(fused, (step, total, builder.fmul(keep, load(change, row))))
+                builder.store(new, at(change, row), align=8)
 
     @intrinsic
     def accumulate(typing_context: Any, terms: Any, state: Any, clock: Any, change: Any) -> Any:
