@@ -87,9 +87,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=20)
     parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--alone", action="store_true", help="leave out the fits without scouts")
     given = parser.parse_args()
     print(f"The arm holds {true_share():.1%}")
-    for label, work in (("without scouts", blind_fit), ("with them", fit)):
+    for label, work in (("without scouts", blind_fit), ("with them", fit))[given.alone :]:
         with ProcessPoolExecutor(2) as pool:
             found = pool.map(partial(_judged, work), range(given.first, given.first + given.runs))
             print(label, dict(Counter(found)), flush=True)

@@ -115,13 +115,13 @@ def fit_posterior(
             again = replace(goal, seed=(*seed, 13, restart), max_evaluations=goal.max_evaluations - spent)
             samples = sample(sampled, modes, again, problem.unknowns.labels, monitor, progress=watch.progress)
             samples = replace(samples, evaluations=samples.evaluations + spent)
-            unreached = _scout(sampled, samples, (*seed, 14, restart))
+            unreached = _scout(sampled, samples, (*seed, 14, restart), True)
     if unreached.share > (MOST_UNREACHED if hamiltonian else WORTH_REACHING):
         samples = replace(samples, shortfall=_missed(problem, samples, unreached))
     return Posterior(problem, least_squares, samples, quantities, sampled.tolerance, unreached.share)
 
 
-def _scout(problem: Problem, samples: Samples, seed: tuple[int, ...]) -> Unreached:
+def _scout(problem: Problem, samples: Samples, seed: tuple[int, ...], closely: bool = False) -> Unreached:
     if samples.shortfall:
         return Unreached(0.0, (), 0)
     random, count = np.random.default_rng(seed), len(problem.unknowns.priors)
@@ -133,7 +133,7 @@ def _scout(problem: Problem, samples: Samples, seed: tuple[int, ...]) -> Unreach
     free = np.array([label not in sizes for label in problem.unknowns.labels])
     draws, shape = samples.points.reshape(-1, problem.dimension), partial(local_shape, problem)
     return find_unreached(
-        problem, shape, draws, samples.log_density.ravel(), starts, np.arange(count), free, random
+        problem, shape, draws, samples.log_density.ravel(), starts, np.arange(count), free, random, closely
     )
 
 

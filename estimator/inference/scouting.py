@@ -27,6 +27,7 @@ from estimator.solver.threads import raise_if_cancelled
 Shape = Callable[[Floats], tuple[Floats, Floats, Floats]]  # log density, gradient and information
 
 STRIDE, LENGTHENING = 1.5, 1.3  # the first step outwards in sds of the draws, and the growth of the next
+CLOSER = 8
 MOST_ROUNDS, MOST_STEPS = 40, 12  # of all scouts together, and of one
 LANDED = 0.3  # what one more step may be expected to gain in log density
 FAINT = 7.0  # a place with this much less log mass than the mode's is not weighed, or gone beyond
@@ -109,13 +110,21 @@ def find_unreached(
     profiled: Integers,
     free: Mask,
     random: np.random.Generator,
+    closely: bool = False,
 ) -> Unreached:
-    """`starts` are from the priors. Columns `profiled` are pushed outwards, and only `free` ones climb."""
+    """`starts` are from the priors. Columns `profiled` are pushed outwards, and only `free` ones climb.
+
+    Where something has been missed before, it looks `closely`: in shorter steps, and with more draws.
+    """
     centre = draws[densities.argmax()]
     level = Mode(
         centre, densities.max(), np.linalg.inv(shape(centre[None])[2][0] + 0.05 * np.eye(len(centre)))
     )
-    scouts = [*_outward(draws, profiled), *_along(draws, profiled), *map(_Scout, starts)]
+    scouts = [
+        *_outward(draws, profiled, STRIDE / (CLOSER if closely else 1)),
+        *_along(draws, profiled),
+        *map(_Scout, starts),
+    ]
     some = slice(None, None, -(-len(draws) // MOST_DRAWS_SEEN))
     places, evaluations = _scout(shape, scouts, free, level, draws[some])
     if not places:
@@ -126,7 +135,7 @@ def find_unreached(
         evaluations + BRIDGE_DRAWS,
     )
     first = max(DRAWS_EACH * len(places), FEWEST_DRAWS)
-    for count in (first, CONFIRMING * first):
+    for count in (first, CONFIRMING * first)[closely:]:
         shares = _weigh(
             lambda x: target.log_density(x) - log_mass, places, count, draws, densities - log_mass, random
         )
@@ -137,12 +146,12 @@ def find_unreached(
     return Unreached(float(shares.sum()), ranked, evaluations)
 
 
-def _outward(draws: Floats, columns: Integers) -> list[_Scout]:
+def _outward(draws: Floats, columns: Integers, sds: float) -> list[_Scout]:
     """Each goes on the way that the draws at its end were heading."""
     scouts, few = [], max(len(draws) // 200, 1)
     for column in columns:
         order, spread = np.argsort(draws[:, column]), draws[:, column].std()
-        for ranked, stride in ((order, -STRIDE * spread), (order[::-1], STRIDE * spread)):
+        for ranked, stride in ((order, -sds * spread), (order[::-1], sds * spread)):
             heading = draws[ranked[:few]].mean(axis=0) - draws[ranked[few : 20 * few]].mean(axis=0)
             if heading[column]:
                 last = draws[ranked[0]]
