@@ -79,7 +79,7 @@ class HamiltonianMove(emcee.moves.Move):
         chance = np.where(broken, 0.0, np.exp(-np.maximum(np.nan_to_num(error), 0.0)))
         accepted = random.uniform(size=len(start)) < chance
         self.tally["divergences"] += int(broken.sum())
-        self.kinetic = np.where(accepted, energy + error + log_prob, kinetic)
+        self.kinetic = np.where(accepted, energy + log_prob + np.where(accepted, error, 0.0), kinetic)
         self.divergences = self.divergences + broken
         self._chance, self._slope = float(chance.mean()), np.where(accepted[:, None], slope, self._slope)
         return self.update(state, emcee.State(position, log_prob=log_prob), accepted), accepted
