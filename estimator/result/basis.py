@@ -4,11 +4,9 @@ from estimator.inference.posterior import Posterior
 from estimator.model.expressions import names_in
 from estimator.result.draws import Draws
 
-# "constant" is the same throughout. "course" follows the fitted course, with the latest rates after it.
-BASES = ("constant", "start", "level", "cycle", "latest", "latest_cycle", "so_far", "course")
-
 
 def bases(posterior: Posterior, draws: Draws) -> dict[str, str]:
+    """docs/results.md says what each basis means."""
     problem, outcome = posterior.problem, posterior.outcome
     drifts, seasonal = problem.schedule.drivers.drifts.values(), "R0_seasonal" in draws.quantities
     levels = {drift.owner for drift in drifts if drift.reverts}

@@ -136,7 +136,8 @@ def _population_notes(posterior: Posterior) -> list[Note]:
     if not (problem.dynamics and problem.fit.file.start == "initial" and problem.next_generation.defined):
         return notes
     names = problem.dynamics.initial[: len(problem.fit.staged.compartments)]
-    starts = sum(problem.values(points, names)[name] for name in names) + np.zeros(len(points))
+    first = problem.values(points, names)
+    starts = sum(first[name] for name in names) + np.zeros(len(points))
     healthy = problem.finder.disease_free_state(posterior.quantities.named(points), len(points)).sum(axis=0)
     at_start, population = np.median(starts), np.median(healthy)
     if np.median(np.abs(starts - healthy) - 0.1 * healthy) > 0:
